@@ -1,0 +1,3 @@
+"""Distributionally robust nonlinear MPC."""
+
+__version__ = "0.1.0"

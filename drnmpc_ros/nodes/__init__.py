@@ -1,0 +1,1 @@
+"""ROS wiring and message conversion. Importing this package does not import rclpy."""

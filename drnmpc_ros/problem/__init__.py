@@ -1,0 +1,1 @@
+"""What the user states: the problem file, the model, samples and logs."""

@@ -1,0 +1,1 @@
+"""Algorithm 1: linearisation, Riccati gains, back-offs and the QP."""
