@@ -1,0 +1,97 @@
+"""The cells of a text table: where they part, and which numbers they spell."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+WHITESPACE = " "
+SEPARATORS = (";", "\t", ",", "|", WHITESPACE)
+
+_NUMBER = re.compile(r"[-+]?((\d+([.,' ]\d+)*[.,]?|[.,]\d+)([ed][-+]?\d+)?|inf(inity)?|nan)", re.I)
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
+_THOUSANDS = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
+}
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: +[\[(][^\s\])]*[\])])?)')  # `time [s]` is one cell
+_PADDING = " \t\udca0"  # the last is a no-break space in most code pages
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of `line`, unquoted and trimmed, without the empty ones at its end."""
+    if separator == WHITESPACE:
+        cells = [in_quotes or bare for in_quotes, bare in _WORD.findall(line)]
+    elif '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip(_PADDING) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def is_number(cell: str) -> bool:
+    """Whether `cell` spells a number, with either decimal mark."""
+    return bool(_NUMBER.fullmatch(cell)) and (" " not in cell or _has_thousands(cell))
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """The separator that turns the largest share of the cells of `lines` into numbers."""
+
+    def share(separator: str) -> float:
+        rows = [split(line, separator) for line in lines]
+        rows = [row for row in rows if any(map(is_number, row))]
+        if not any(separator in line for line in lines) or not rows:
+            return 0.0
+        parted = sum(separator in line for line in lines) / len(lines)
+        shares = [sum(map(is_number, row)) / sum(map(bool, row)) for row in rows]
+        return parted * sum(shares) / len(lines)
+
+    best = max(SEPARATORS, key=share)
+    return best if share(best) else WHITESPACE
+
+
+def find_decimal_mark(cells: Sequence[str], separator: str) -> str | None:
+    """The decimal mark of most `cells`; None if their commas could as well mark thousands."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    marks = [
+        found[-1]
+        for cell in numbers
+        if not _MAYBE_THOUSANDS.fullmatch(cell) and (found := re.findall("[.,]", cell))
+    ]
+    if marks:
+        return max(".,", key=marks.count)
+    if not any("," in cell for cell in numbers):
+        return "."
+    # Semicolons are what spreadsheets use where the comma is the decimal mark.
+    return "," if separator == ";" and not any("." in cell for cell in numbers) else None
+
+
+def to_number(cell: str, decimal_mark: str) -> float:
+    """The value of `cell`. The `ValueError` otherwise completes a sentence about the cell."""
+    if not is_number(cell):
+        raise ValueError("is not a number")
+    other = "," if decimal_mark == "." else "."
+    if _MAYBE_THOUSANDS.fullmatch(cell) and cell.count(other) == 1:
+        raise ValueError(
+            f"is ambiguous: other cells have {decimal_mark!r} as decimal mark, so {other!r} may "
+            "mark decimals or thousands; save the file without thousands separators"
+        )
+    if _THOUSANDS[decimal_mark].fullmatch(cell):
+        cell = re.sub(f"[{other}' ]", "", cell)
+    if other in cell:
+        raise ValueError(f"has {other!r} as decimal mark, where other cells have {decimal_mark!r}")
+    try:
+        return float(cell.replace(",", ".").lower().replace("d", "e"))
+    except ValueError:
+        raise ValueError("is not a number") from None
+
+
+def as_text(name: str) -> str:
+    """`name` as a CSV cell that a spreadsheet will not run as a formula."""
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def _has_thousands(cell: str) -> bool:
+    return any(rule.fullmatch(cell) for rule in _THOUSANDS.values())

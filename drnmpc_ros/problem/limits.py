@@ -1,0 +1,19 @@
+"""How large an input may be. Past a limit comes a refusal instead of a long wait."""
+
+MEGABYTE = 1_000_000
+
+MAX_HORIZON = 5_000
+MAX_STATES = 32
+MAX_INPUTS = 16
+MAX_ROWS = 256  # of one constraint, or of the support
+MAX_SAMPLES = 200_000
+
+MAX_PROBLEM_BYTES = 8 * MEGABYTE
+MAX_SAMPLE_BYTES = 200 * MEGABYTE
+MAX_LOG_BYTES = 500 * MEGABYTE
+MAX_LOG_ROWS = 10_000_000
+MAX_COLUMNS = 2_000
+
+MAX_YAML_DEPTH = 20
+MAX_YAML_ALIASES = 1_000
+MAX_YAML_VALUES = 500_000  # counted with every alias written out
