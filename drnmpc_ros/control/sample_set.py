@@ -1,0 +1,31 @@
+"""What the disturbance estimator hands to the controller."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from drnmpc_ros.arrays import Array
+
+
+@dataclass(frozen=True)
+class SampleSet:
+    """Samples, with a support that holds them all and the radius that goes with them."""
+
+    samples: Array  # M x nx, oldest first; no rows means "back to the problem file's"
+    support: dict[str, Array]  # `lower` and `upper`, or `H` and `h`, as in a problem file
+    radius: float
+    radius_is_estimated: bool  # otherwise it is the problem file's
+    revision: int = 0
+    seen: int = 0  # residuals since the start or the last reset
+    outside: int = 0  # of those, how many lay outside the support in force
+
+    def changes(self) -> dict[str, Any]:
+        """Return the argument of `Problem.changed` that puts this set in force."""
+        if not len(self.samples):
+            return {}
+        changes: dict[str, Any] = {
+            "ambiguity.samples": self.samples,
+            "ambiguity.support": {key: value.tolist() for key, value in self.support.items()},
+        }
+        if self.radius_is_estimated:
+            changes["ambiguity.radius"] = self.radius
+        return changes
