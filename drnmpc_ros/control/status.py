@@ -1,0 +1,50 @@
+"""What one control step reports."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.solver.plan import Plan
+
+
+class Status(str, Enum):
+    """Where a step's input came from."""
+
+    OPTIMAL = "optimal"
+    """A new plan that keeps every backed-off row."""
+    RELAXED = "relaxed"
+    """No plan keeps every backed-off row; this one returns to them as fast as it can."""
+    APPROXIMATE = "approximate"
+    """A new plan that is not iterated to the tolerance, as in real-time mode."""
+    FALLBACK = "fallback"
+    """The solve failed or was late, so the last good plan's policy is applied."""
+    SAFE = "safe"
+    """There is no usable plan, so the safe input is applied."""
+    INVALID_STATE = "invalid_state"
+    """The state was not finite, absurd or of the wrong size, so the safe input is applied."""
+
+    def __str__(self) -> str:
+        return self.value
+
+    @property
+    def is_failure(self) -> bool:
+        """Whether the step has no new plan behind it."""
+        return self in (Status.FALLBACK, Status.SAFE, Status.INVALID_STATE)
+
+
+@dataclass(slots=True)
+class Step:
+    """The outcome of `Controller.step`."""
+
+    u: Array
+    """The input to apply: always finite, and inside the input constraints."""
+    status: Status
+    solve_time: float = 0.0
+    """Seconds."""
+    iterations: int = 0
+    slack: float = 0.0
+    """The most by which the plan exceeds a backed-off row, in that row's unit."""
+    plan: Plan | None = None
+    """The plan behind `u`: the new one, or the old one in fallback."""
+    message: str = ""
+    """For any status but optimal: what happened, and which setting bears on it."""

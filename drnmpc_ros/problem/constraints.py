@@ -1,0 +1,174 @@
+"""The `constraints` section: rows on states and inputs, and the risk each may carry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drnmpc_ros.arrays import Array, frozen
+from drnmpc_ros.problem import polytope
+from drnmpc_ros.problem.limits import MAX_HORIZON, MAX_ROWS
+from drnmpc_ros.problem.model import Model
+from drnmpc_ros.problem.section import Section
+
+EXPECTATION = 1.0
+"""The level at which CVaR is the mean."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """F y ≤ f. Rows given as `F, f` come first, then finite upper and finite lower bounds."""
+
+    F: Array
+    f: Array
+    names: tuple[str, ...]
+    """Each row as text, such as `mass/velocity <= 0.5`."""
+    levels: Array
+    """Each row's CVaR level; 1 is the expectation."""
+
+    def __len__(self) -> int:
+        return len(self.f)
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Everything that limits the plan."""
+
+    state: Rows
+    input: Rows
+    input_change: Rows
+    """Rows on u_i − u_{i−1}: the rate limits times the period."""
+    tightening_horizon: int | None
+    """The step after which back-offs are held, or None to choose it for each row."""
+    input_lower: Array
+    input_upper: Array
+    """The smallest box around the input set."""
+    resting_input: Array
+    """The allowed input nearest to zero."""
+
+    def project(self, u: ArrayLike, previous: ArrayLike | None = None) -> Array:
+        """Return the nearest allowed input. Where the two conflict, bounds beat rate limits."""
+        wanted = np.asarray(u, dtype=float)
+        limited = previous is not None and len(self.input_change) > 0
+        if self._input_is_box:
+            if limited:
+                wanted = np.clip(wanted, *(np.add(previous, end) for end in self._change_box))
+            return np.minimum(np.maximum(wanted, self.input_lower), self.input_upper)
+        finite = np.isfinite(self.input.f)
+        F, f = self.input.F[finite], self.input.f[finite]
+        nearest = None
+        if limited:
+            G, g = self.input_change.F, self.input_change.f
+            both = np.vstack([F, G]), np.concatenate([f, g + G @ np.asarray(previous)])
+            nearest = polytope.nearest_point(*both, wanted)
+        if nearest is None:
+            nearest = polytope.nearest_point(F, f, wanted)
+        return np.array(self.resting_input if nearest is None else nearest)
+
+    @cached_property
+    def _input_is_box(self) -> bool:
+        return polytope.is_box(self.input.F)
+
+    @cached_property
+    def _change_box(self) -> tuple[Array, Array]:
+        box = polytope.bounding_box(self.input_change.F, self.input_change.f)
+        assert box is not None, "rate limits allow a constant input"
+        return box
+
+
+def read_constraints(section: Section, model: Model) -> Constraints:
+    per_row = isinstance(section.get("risk", None), list) or _lists_levels(section)
+    level = EXPECTATION if per_row else _level(section.section("risk"))
+    state_section, input_section = section.section("state"), section.section("input")
+    state_risk = section if per_row and "risk" not in state_section else state_section
+    state = _read_rows(state_section, model.state_names, state_risk, level)
+    inputs = _read_rows(input_section, model.input_names, input_section, level)
+    _box_around(state_section, state)
+    lower, upper = _box_around(input_section, inputs)
+    finite = np.isfinite(inputs.f)
+    resting = np.clip(0.0, lower, upper)
+    nearest = polytope.nearest_point(inputs.F[finite], inputs.f[finite], resting)
+    if nearest is None:
+        input_section.fail("", "no input satisfies all these rows")
+    horizon = None
+    if section.get("tightening_horizon", "auto") != "auto":
+        horizon = section.integer("tightening_horizon", low=1, high=MAX_HORIZON)
+    change = _read_rate(section.section("input_rate"), model, level)
+    return Constraints(state, inputs, change, horizon, lower, upper, frozen(nearest))
+
+
+def read_general_rows(
+    section: Section, names: Sequence[str], matrix: str, bound: str
+) -> tuple[Array, Array]:
+    """Read rows given as a matrix and its right-hand side; there may be none."""
+    if matrix not in section and bound not in section:
+        return np.zeros((0, len(names))), np.zeros(0)
+    F = section.matrix(matrix, names, MAX_ROWS)
+    f = section.vector(bound, [f"row {r + 1} of {matrix}" for r in range(len(F))], infinite=True)
+    if not F.any(axis=1).all():
+        section.fail(matrix, "a row of zeros bounds nothing")
+    if (f == -np.inf).any():
+        section.fail(bound, "nothing lies below -inf")
+    return F, f
+
+
+def _read_rows(section: Section, names: Sequence[str], risk: Section, level: float) -> Rows:
+    F, f = read_general_rows(section, names, "F", "f")
+    box_F, box_f = polytope.box_rows(*section.box(names))
+    F, f = np.vstack([F, box_F]), np.concatenate([f, box_f])
+    texts = tuple(_describe(row, bound, names) for row, bound in zip(F, f, strict=True))
+    levels = [level] * len(f)
+    if isinstance(risk.get("risk", None), list):
+        levels = [_level(item) for item in risk.sections("risk")]
+    elif _lists_levels(risk):
+        values = risk.section("risk")
+        levels = [_level(values, listed) for listed in values.vector("level", texts)]
+    elif "risk" in risk:
+        levels = [_level(risk.section("risk"))] * len(f)
+    if len(levels) != len(f):
+        risk.fail("risk", f"must have one entry for each row: {'; '.join(texts)}")
+    return Rows(frozen(F), frozen(f), texts, frozen(levels))
+
+
+def _read_rate(section: Section, model: Model, level: float) -> Rows:
+    lower, upper = section.box(model.input_names)
+    if (lower >= 0).any() or (upper <= 0).any():
+        section.fail("", "each lower rate must be below 0, and each upper rate above 0")
+    F, rate = polytope.box_rows(lower, upper)
+    names = [f"rate of {name}" for name in model.input_names]
+    texts = tuple(_describe(row, bound, names) for row, bound in zip(F, rate, strict=True))
+    return Rows(frozen(F), frozen(rate * model.dt), texts, frozen([level] * len(F)))
+
+
+def _lists_levels(owner: Section) -> bool:
+    risk = owner.get("risk", None)
+    return isinstance(risk, dict) and isinstance(risk.get("level"), list)
+
+
+def _level(section: Section, listed: float | None = None) -> float:
+    if section.choice("measure", ("expectation", "cvar"), "expectation") == "expectation":
+        section.refuse(["level"], "a level needs `measure: cvar`")
+        return EXPECTATION
+    if listed is not None and not 0 < listed <= 1:
+        section.fail("level", "each level must be greater than 0 and at most 1")
+    return section.positive("level", high=1.0) if listed is None else listed
+
+
+def _box_around(section: Section, rows: Rows) -> tuple[Array, Array]:
+    finite = np.isfinite(rows.f)
+    box = polytope.bounding_box(rows.F[finite], rows.f[finite])
+    if box is None:
+        section.fail("", "these rows contradict each other: nothing satisfies them all")
+    return frozen(box[0]), frozen(box[1])
+
+
+def _describe(row: Array, bound: float, names: Sequence[str]) -> str:
+    sign, relation = (-1, ">=") if (row <= 0).all() else (1, "<=")
+    terms = [
+        name if weight == 1 else f"{weight:g} {name}"
+        for weight, name in zip(sign * row, names, strict=True)
+        if weight
+    ]
+    return f"{' + '.join(terms).replace('+ -', '- ')} {relation} {sign * bound + 0.0:g}"

@@ -1,0 +1,157 @@
+"""A whole problem, validated and immutable."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.errors import ProblemError
+from drnmpc_ros.problem import settings
+from drnmpc_ros.problem.ambiguity import Ambiguity, read_ambiguity
+from drnmpc_ros.problem.constraints import Constraints, read_constraints
+from drnmpc_ros.problem.cost import Cost, Feedback, read_cost, read_feedback
+from drnmpc_ros.problem.keys import FORMAT_VERSION
+from drnmpc_ros.problem.limits import MAX_HORIZON
+from drnmpc_ros.problem.model import Model
+from drnmpc_ros.problem.model_source import read_model, source_key
+from drnmpc_ros.problem.reference import Reference, read_reference
+from drnmpc_ros.problem.section import Section
+from drnmpc_ros.problem.simulation import Simulation, read_simulation
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a problem file states. Get one from `load_problem`, and variants from `changed`."""
+
+    origin: str
+    model: Model
+    dt: float
+    horizon: int
+    initial_state: Array
+    reference: Reference
+    cost: Cost
+    constraints: Constraints
+    ambiguity: Ambiguity
+    feedback: Feedback
+    linearisation_error: settings.LinearisationRegion | None
+    solver: settings.SolverSettings
+    safety: settings.Safety
+    simulation: Simulation
+    values: dict[str, Any] = field(repr=False)
+    """The file's own values, with named tables read in."""
+
+    @property
+    def document(self) -> dict[str, Any]:
+        """The problem as plain data for JSON or YAML. It names no file but the model's."""
+        return {"version": FORMAT_VERSION, **_plain(self.values)}
+
+    def changed(self, changes: Mapping[str, Any]) -> "Problem":
+        """Return a validated copy with keys such as `ambiguity.radius` set; None removes one.
+
+        No file is read and no code is loaded. A new `reference.state` drops the old input.
+        """
+        values = copy_mappings(self.values)
+        if "reference.state" in changes:
+            changes = {"reference.input": None, **changes}
+        for path, value in changes.items():
+            *parents, key = path.split(".")
+            owner = values
+            for parent in parents:
+                if not isinstance(owner.get(parent), dict):
+                    owner[parent] = {}
+                owner = owner[parent]
+            owner[key] = copy_mappings(value)
+        root = Section(values, self.origin, None)
+        model = self.model
+        if any(path.split(".")[0] in ("model", "dt") for path in changes):
+            model = self._rebuilt_model(root)
+        problem = read_problem(root, model)
+        if any(path.split(".")[0] in ("simulation", "model", "dt") for path in changes):
+            return problem
+        # What the controller believes about the disturbance does not change the world.
+        return replace(problem, simulation=self.simulation)
+
+    def _rebuilt_model(self, root: Section) -> Model:
+        section = root.section("model", required=True)
+        source = source_key(section)
+        if section.get(source) != self.values["model"].get(source):
+            raise ProblemError(f"{self.origin}: model.{source}: load another file to change it")
+        return read_model(section, root.positive("dt"), False, self.model.dynamics)
+
+
+def build_problem(document: object, origin: str, folder: Path | None, allow_code: bool) -> Problem:
+    """Validate a parsed problem file. Files that it names are looked for in `folder`."""
+    version = document.get("version") if isinstance(document, dict) else None
+    if version not in (None, FORMAT_VERSION):
+        raise ProblemError(
+            f"{origin}: version = {version!r}: this release reads version {FORMAT_VERSION}"
+        )
+    root = Section(copy_mappings(document), origin, folder)
+    section = root.section("model", required=True)
+    return read_problem(root, read_model(section, root.positive("dt"), allow_code, None))
+
+
+def read_problem(root: Section, model: Model) -> Problem:
+    names = model.state_names
+    horizon = root.integer("horizon", low=1, high=MAX_HORIZON)
+    initial_state = root.vector("initial_state", names)
+    constraints = read_constraints(root.section("constraints"), model)
+    _check_finite(root, model, initial_state, constraints)
+    ambiguity = read_ambiguity(root.section("ambiguity", required=True), names)
+    reference = read_reference(root.section("reference"), model, constraints, ambiguity.offset)
+    cost = read_cost(root.section("cost", required=True), model, reference)
+    return Problem(
+        origin=root.origin,
+        model=model,
+        dt=model.dt,
+        horizon=horizon,
+        initial_state=initial_state,
+        reference=reference,
+        cost=cost,
+        constraints=constraints,
+        ambiguity=ambiguity,
+        feedback=read_feedback(root.section("feedback"), model, reference, cost),
+        linearisation_error=settings.read_region(root.section("linearisation_error"), model),
+        solver=settings.read_solver(root.section("solver"), model.dt),
+        safety=settings.read_safety(root.section("safety"), model, constraints, horizon),
+        simulation=read_simulation(
+            root.section("simulation"), names, ambiguity, horizon * model.dt
+        ),
+        values=root.values,
+    )
+
+
+def copy_mappings(value: Any) -> Any:
+    """Copy nested mappings and arrays, so that neither side sees the other's later changes."""
+    if isinstance(value, Mapping):
+        return {key: copy_mappings(item) for key, item in value.items()}
+    return value.copy() if isinstance(value, np.ndarray | list) else value
+
+
+def _check_finite(root: Section, model: Model, x: Array, constraints: Constraints) -> None:
+    u = constraints.project(np.zeros(model.nu))
+    x_next, A, B = model.linearise(x, u)
+    for what, rows in (("", x_next[:, None]), ("the derivative of ", np.hstack([A, B]))):
+        broken = ~np.isfinite(rows).all(axis=1)
+        if broken.any():
+            section = root.section("model")
+            section.fail(
+                source_key(section),
+                f"{what}the next {model.state_names[broken.argmax()]} is not finite at "
+                f"initial_state {x.tolist()} with input {u.tolist()}. Look for a division by "
+                "zero, a root of zero, or a function from math in place of casadi's",
+            )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, float) and math.isinf(value) else value

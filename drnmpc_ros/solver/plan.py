@@ -1,0 +1,60 @@
+"""The result of Algorithm 1: a nominal trajectory and the feedback around it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.problem.problem import Problem
+
+
+class Plan:
+    """The policy u_i = K_i x + c_i, and where it is expected to lead.
+
+    A plan is a snapshot of the solver's records, unpacked only when it is looked at.
+    """
+
+    def __init__(
+        self, problem: Problem, iterate: NDArray[Any], rows: NDArray[Any], cost: float
+    ) -> None:
+        self.problem, self.iterate, self.rows = problem, iterate, rows
+        self.cost = cost
+        """The cost of the nominal trajectory, without any price for slack."""
+
+    @property
+    def z(self) -> Array:
+        """Nominal states, N+1 × nx."""
+        return self.iterate["z"][:, : self.problem.model.nx]
+
+    @property
+    def v(self) -> Array:
+        """Nominal inputs, N × nu."""
+        return self.iterate["v"][:-1]
+
+    @property
+    def K(self) -> Array:
+        """Feedback gains, N × nu × nx."""
+        return self.iterate["K"][:-1, :, : self.problem.model.nx]
+
+    @cached_property
+    def c(self) -> Array:
+        """Offsets v − K z, N × nu."""
+        return self.v - np.einsum("ijk,ik->ij", self.K, self.z[:-1])
+
+    @property
+    def backoff(self) -> Array:
+        """Back-offs of the state rows at steps 1..N, N × rows."""
+        return self.rows["backoff"][1:, : len(self.problem.constraints.state)]
+
+    @property
+    def input_backoff(self) -> Array:
+        """Back-offs of the input rows at steps 0..N−1, N × rows."""
+        constraints = self.problem.constraints
+        first = len(constraints.state)
+        return self.rows["backoff"][:-1, first : first + len(constraints.input)]
+
+    def policy(self, step: int, x: Array) -> Array:
+        """Return K x + c of that step, with angles taken the short way round."""
+        return self.v[step] + self.K[step] @ self.problem.model.difference(x, self.z[step])
