@@ -55,6 +55,11 @@ class Model:
         jacobians = [ca.jacobian(x_next, x), ca.jacobian(x_next, u)]
         return ca.Function("linearisation", [x, u], [x_next, *jacobians])
 
+    def is_same(self, other: "Model") -> bool:
+        """Whether both compute the same f_d, with the same angles."""
+        same_angles = np.array_equal(self.angles, other.angles)
+        return same_angles and self.f_d.serialize() == other.f_d.serialize()
+
     def step(self, x: ArrayLike, u: ArrayLike) -> Array:
         """Return f_d(x, u), for one state and input or for rows of them."""
         states, inputs = np.asarray(x, dtype=float), np.asarray(u, dtype=float)

@@ -32,10 +32,23 @@ class Reference:
     def input(self) -> Array:
         return self.inputs[-1]
 
+    def row_at(self, time: float) -> int:
+        return min(max(round(time / self.dt), 0), len(self.states) - 1)
+
     def at(self, time: float) -> tuple[Array, Array]:
         """The state and the input wanted `time` seconds into the run."""
-        row = min(max(round(time / self.dt), 0), len(self.states) - 1)
-        return self.states[row], self.inputs[row]
+        return self.states[self.row_at(time)], self.inputs[self.row_at(time)]
+
+    def window(self, first: int, count: int) -> tuple[Array, Array]:
+        """`count` rows of states and of inputs."""
+        rows = np.minimum(np.arange(first, first + count), len(self.states) - 1)
+        return self.states[rows], self.inputs[rows]
+
+    def is_stated_as(self, other: "Reference") -> bool:
+        """Whether both ask for the same, whatever inputs were computed for them."""
+        if self.inputs_given != other.inputs_given or not np.array_equal(self.states, other.states):
+            return False
+        return not self.inputs_given or np.array_equal(self.inputs, other.inputs)
 
 
 def read_reference(

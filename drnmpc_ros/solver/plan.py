@@ -55,6 +55,11 @@ class Plan:
         first = len(constraints.state)
         return self.rows["backoff"][:-1, first : first + len(constraints.input)]
 
+    @property
+    def binding(self) -> NDArray[np.bool_]:
+        """Whether the plan lies on each backed-off state row, or beyond it, at steps 1..N."""
+        return self.rows["mode"][1:, : len(self.problem.constraints.state)] > 0
+
     def policy(self, step: int, x: Array) -> Array:
         """Return K x + c of that step, with angles taken the short way round."""
         return self.v[step] + self.K[step] @ self.problem.model.difference(x, self.z[step])

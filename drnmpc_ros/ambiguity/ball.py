@@ -1,0 +1,70 @@
+"""The ambiguity set, reduced to the few numbers that the back-off kernels need."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drnmpc_ros.ambiguity.backoff_kernels import LANES, ball_layout
+from drnmpc_ros.ambiguity.worst_case import empirical_cvar
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.problem.ambiguity import Ambiguity
+
+if TYPE_CHECKING:
+    from drnmpc_ros.ambiguity.reachable_means import ReachableMeans
+
+
+class Ball:
+    """A prepared ball. Its record has `size` coordinates; those past nx carry no disturbance."""
+
+    def __init__(self, ambiguity: Ambiguity, radius: float, size: int) -> None:
+        self._ambiguity, self._radius, self._size = ambiguity, radius, size
+        samples, scales = ambiguity.samples, ambiguity.scales
+        lower, upper, mean = ambiguity.support.lower, ambiguity.support.upper, samples.mean(axis=0)
+        knapsack_is_exact = ambiguity.support.is_box and ambiguity.norm == 1
+        self.means: ReachableMeans | None = None
+        """None where the kernels' worst-case mean is exact by itself."""
+        vertices = np.zeros((0, len(mean)))
+        if not knapsack_is_exact and radius > 0 and np.count_nonzero(upper - lower) > 1:
+            from drnmpc_ros.ambiguity import reachable_means  # Slow to import.
+
+            self.means = reachable_means.ReachableMeans(ambiguity, radius)
+            vertices = self.means.enclosure()
+        self._vertices = self._padded(vertices)
+
+        self.record = np.zeros(1, ball_layout(size))
+        record, deviations = self.record[0], samples - mean
+        above, below = np.maximum(upper - mean, 0), np.maximum(mean - lower, 0)
+        vectors = {
+            "mean": mean - ambiguity.offset,
+            "scales": scales * (upper > lower),
+            # How far the mean can move inside the support, as a distance of the metric.
+            "room_above": above / scales,
+            "room_below": below / scales,
+            "reach": np.maximum(np.abs(lower - ambiguity.offset), np.abs(upper - ambiguity.offset)),
+            "half_width": (upper - lower) / 2,
+            "span": np.maximum(above, below) + np.abs(deviations).max(axis=0),
+        }
+        for name, vector in vectors.items():
+            record[name] = self._padded(vector)
+        record["covariance"] = self._padded(self._padded(deviations.T @ deviations).T) / len(
+            samples
+        )
+        record["size"], record["norm"], record["radius"] = size, ambiguity.norm, radius
+        record["identity"], record["lanes"] = np.eye(size), np.arange(LANES)
+        record["vertices"], record["vertex_count"] = self._vertices.ctypes.data, len(vertices)
+
+    def tails(self, level: float) -> tuple[Array, Array]:
+        """Bounds on each coordinate's CVaR: of w_j from above, and of −w_j, negated."""
+        ambiguity = self._ambiguity
+        moved = self._radius * ambiguity.scales / level
+        above = empirical_cvar(ambiguity.samples.T, level) + moved
+        below = -empirical_cvar(-ambiguity.samples.T, level) - moved
+        return (
+            self._padded(np.minimum(above, ambiguity.support.upper) - ambiguity.offset),
+            self._padded(np.maximum(below, ambiguity.support.lower) - ambiguity.offset),
+        )
+
+    def _padded(self, values: Array) -> Array:
+        padded = np.zeros((*values.shape[:-1], self._size))
+        padded[..., : values.shape[-1]] = values
+        return padded

@@ -1,0 +1,112 @@
+"""A radius from the data, aimed at the constraints.
+
+A ball that held the true distribution would be as cautious as the worst case. This one is just
+large enough that each row's worst-case CVaR (or mean) reaches an upper confidence bound of the
+true one, which a bootstrap in blocks provides.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from drnmpc_ros.ambiguity.first_step import relative_degrees
+from drnmpc_ros.ambiguity.worst_case import empirical_cvar
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.problem.problem import Problem
+
+_RESAMPLES, _FEWEST_RESAMPLES = 1000, 100
+_VALUES_IN_ALL, _VALUES_AT_ONCE = 2_000_000, 200_000
+_STRONG_CORRELATION = 0.3
+
+
+@dataclass(frozen=True)
+class RadiusEstimate:
+    """A radius, and the reasons to doubt it."""
+
+    radius: float
+    warnings: tuple[str, ...] = ()
+
+
+def resolve_radius(problem: Problem) -> RadiusEstimate:
+    """The radius that the problem gives or, for `auto`, the estimate."""
+    given = problem.ambiguity.radius
+    return estimate_radius(problem) if given is None else RadiusEstimate(given)
+
+
+def estimate_radius(problem: Problem) -> RadiusEstimate:
+    """Estimate the radius from the samples. The same samples always give the same radius."""
+    ambiguity, count = problem.ambiguity, len(problem.ambiguity.samples)
+    targets = _targets(problem)
+    radius = correlation = 0.0
+    for a, level in targets:
+        values = ambiguity.samples @ a
+        if np.ptp(values) > 0:
+            correlation = max(correlation, lag_one_correlation(values))
+            margin = confidence_margin(values, level, ambiguity.confidence)
+            radius = max(radius, level * margin / float(ambiguity.dual_norm(a)))
+
+    warnings = []
+    level = min(level for _, level in targets)
+    needed = samples_needed(level, ambiguity.confidence)
+    if count < needed:
+        warnings.append(
+            f"{count} samples are too few for level {level:g} at confidence "
+            f"{ambiguity.confidence:g}: the radius may be too small. Give at least {needed}"
+        )
+    if correlation > _STRONG_CORRELATION:
+        warnings.append(
+            f"the disturbances are correlated in time ({correlation:.2f} from one step to the "
+            "next), but the back-offs assume independence, so crossings may come in runs. "
+            "A better model, or a longer dt, leaves less correlation"
+        )
+    return RadiusEstimate(radius, tuple(warnings))
+
+
+def samples_needed(level: float, confidence: float) -> int:
+    """With fewer, the chance that no sample at all lies in the tail exceeds 1 − confidence."""
+    return max(10, math.ceil(math.log(1 - confidence) / math.log1p(-level)) if level < 1 else 0)
+
+
+def lag_one_correlation(values: Array) -> float:
+    """The correlation of neighbours, or 0 where chance would explain it."""
+    centred = values - values.mean()
+    correlation = float(centred[1:] @ centred[:-1] / (centred @ centred))
+    return correlation if correlation > 2 / math.sqrt(len(values)) else 0.0
+
+
+def block_length(values: Array) -> int:
+    """The length that estimates the variance of a mean best, for a first-order process."""
+    correlation = min(lag_one_correlation(values), 0.995)
+    best = (2 * correlation / (1 - correlation**2)) ** (2 / 3) * (1.5 * len(values)) ** (1 / 3)
+    return max(1, min(math.ceil(best), len(values) // 4))
+
+
+def confidence_margin(values: Array, level: float, confidence: float) -> float:
+    """How far the true CVaR may lie above that of the values."""
+    count, length = len(values), block_length(values)
+    random = np.random.default_rng(0)
+    resamples = min(max(_VALUES_IN_ALL // count, _FEWEST_RESAMPLES), _RESAMPLES)
+    at_once = min(max(_VALUES_AT_ONCE // count, 1), resamples)
+    estimates = []
+    for _ in range(math.ceil(resamples / at_once)):
+        starts = random.integers(count, size=(at_once, math.ceil(count / length), 1))
+        picks = (starts + np.arange(length)).reshape(at_once, -1)[:, :count] % count
+        estimates.append(empirical_cvar(values[picks], level))
+    # No resample exceeds the largest value, so its upper side understates a tail's uncertainty.
+    errors = np.abs(np.concatenate(estimates) - empirical_cvar(values, level))
+    return float(np.quantile(errors, confidence))
+
+
+def _targets(problem: Problem) -> list[tuple[Array, float]]:
+    """The directions in which a disturbance reaches a row before the input can answer it."""
+    rows, model = problem.constraints.state, problem.model
+    if not len(rows):
+        level = float(problem.constraints.input.levels.min(initial=1.0))
+        return [(sign * axis, level) for axis in np.eye(model.nx) for sign in (1, -1)]
+    A = model.linearise(problem.reference.state, problem.reference.input)[1]
+    return [
+        (a @ np.linalg.matrix_power(A, lag), float(level))
+        for a, level, degree in zip(rows.F, rows.levels, relative_degrees(problem), strict=True)
+        for lag in range(degree)
+    ]

@@ -1,0 +1,200 @@
+"""The controller: one input for each state, whatever happens to the solve."""
+
+import logging
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.control.planner import Planner
+from drnmpc_ros.control.reference_feed import ReferenceFeed
+from drnmpc_ros.control.status import Status, Step
+from drnmpc_ros.errors import InputError, ProblemError
+from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.problem.reference import Reference
+from drnmpc_ros.solver import diagnosis
+from drnmpc_ros.solver.algorithm import Outcome
+from drnmpc_ros.solver.exactness import measure_gap
+from drnmpc_ros.solver.plan import Plan
+from drnmpc_ros.solver.tuning import Tuning, planned_states
+
+logger = logging.getLogger(__name__)
+_ABSURD = 1e12
+# An unfinished solve whose scaled error is this small is still better than the old plan.
+_ACCEPTABLE_ERROR = 1e-3
+# An old plan's linear feedback is not trusted further than this from it, scaled.
+_FALLBACK_DISTANCE = 1.0
+
+
+class Controller:
+    """Runs Algorithm 1 once each period. Making one compiles, and solves from `initial_state`.
+
+    Args:
+        problem: what to control.
+        time_budget: seconds that a step may take, in place of `solver.time_budget`. With
+            `math.inf`, equal states give equal inputs however loaded the machine is.
+    """
+
+    def __init__(self, problem: Problem, time_budget: float | None = None) -> None:
+        self._time_budget, self._time = time_budget, 0.0
+        self.problem = problem
+        self._tuning = self.prepare(problem)
+        self._planner = Planner(self._tuning)
+        self._feed = ReferenceFeed(problem)
+        self.reset()
+        first = self._planner.first_plan
+        doubt = diagnosis.no_room(first) or diagnosis.unreachable_reference(first)
+        for warning in filter(None, (*self._tuning.warnings, doubt)):
+            logger.warning("%s: %s", problem.origin, warning)
+
+    @property
+    def safe_input(self) -> Array:
+        return self.problem.safety.safe_input.copy()
+
+    @property
+    def radius(self) -> float:
+        return self._tuning.radius
+
+    @property
+    def sample_count(self) -> int:
+        return len(self.problem.ambiguity.samples)
+
+    @property
+    def backoff_gap(self) -> float:
+        """By how much at most a back-off exceeds Lemma 1 at the set point; 0 where exact."""
+        return self._tuning.backoff_gap
+
+    @property
+    def reference(self) -> Reference:
+        return self._feed.reference
+
+    def step(self, x: ArrayLike, time: float | None = None, budget: float | None = None) -> Step:
+        """Return the input for the state `x`. Call it once each period.
+
+        Args:
+            x: the measured state. Bad numbers give the safe input, not an exception.
+            time: seconds since the run began, for a time-varying reference; else steps are counted.
+            budget: seconds that this step may take.
+        """
+        began = perf_counter()
+        now = self._time if time is None else time
+        self._time = now + self.problem.dt
+        self._grow_older(1)
+        self._before = (self._plan, self._age, self._previous)
+        state = self._valid(x)
+        if state is None:
+            self.reset()
+            message = f"the state must be {self.problem.model.nx} finite numbers of a sane size"
+            return Step(self.safe_input, Status.INVALID_STATE, message=message)
+
+        workspace, algorithm = self._planner.workspace, self._planner.algorithm
+        if (reference := self._feed.news(now)) is not None:
+            workspace.set_reference(*reference)
+        workspace.measure(state, self._previous)
+        if budget is None:
+            budget = self._time_budget or self.problem.solver.time_budget
+        outcome = self._planner.plan(self._plan, self._age, began + budget)
+        usable = not outcome.is_breakdown and algorithm.error <= _ACCEPTABLE_ERROR
+        if usable or outcome is Outcome.CONVERGED or outcome is Outcome.ONE_ITERATION:
+            step = self._follow_new_plan(outcome)
+        else:
+            step = self._fall_back(state, outcome.value)
+        step.iterations, step.solve_time = algorithm.iterations, perf_counter() - began
+        return step
+
+    def discard_step(self, x: ArrayLike) -> Step:
+        """The last step came too late to use: return what the plan before it gives for `x`."""
+        self._plan, self._age, self._previous = self._before
+        return self._fall_back(self._valid(x), Outcome.OUT_OF_TIME.value)
+
+    def skip(self, periods: int) -> None:
+        """Take note that this many periods went by without a step."""
+        self._time += periods * self.problem.dt
+        self._grow_older(max(periods, 0))
+
+    def reset(self) -> None:
+        """Forget all plans and inputs so far. The reference and its clock go on."""
+        self._plan: Plan | None = None
+        self._age, self._previous = 0, self.safe_input
+        self._before: tuple[Plan | None, int, Array] = (None, 0, self._previous)
+        self._planner.periods_behind = None
+
+    def set_previous_input(self, u: ArrayLike) -> None:
+        """Say which input was really applied last, for the rate limits."""
+        applied = np.array(u, dtype=float)
+        if applied.shape != self._previous.shape or not np.isfinite(applied).all():
+            raise InputError(f"the previous input must be {len(self._previous)} finite numbers")
+        self._previous = applied
+
+    def set_reference(self, states: ArrayLike, inputs: ArrayLike | None = None) -> None:
+        """Follow one state, or one row for each period from the next step on, holding the last."""
+        self._feed.set(states, inputs)
+
+    def prepare(self, problem: Problem) -> Tuning:
+        """Do the slow part of `update`. It changes nothing, so another thread may run it."""
+        old = self.problem
+        same_plant = problem.model is old.model or problem.model.is_same(old.model)
+        if not same_plant or problem.horizon != old.horizon:
+            raise ProblemError(f"{problem.origin}: model, dt and horizon need a new controller")
+        if planned_states(problem) != planned_states(old):
+            raise ProblemError(
+                f"{problem.origin}: adding or removing input_rate needs a new controller"
+            )
+        tuning = Tuning(problem)
+        tuning.backoff_gap = measure_gap(tuning)
+        return tuning
+
+    def adopt(self, tuning: Tuning) -> None:
+        """Take what `prepare` returned into use, between two steps."""
+        self._feed.retune(tuning.problem)
+        self._planner.workspace.adopt(tuning)
+        self._tuning, self.problem = tuning, tuning.problem
+
+    def update(self, problem: Problem) -> None:
+        """Change samples, radius, weights, bounds or the reference, keeping the warm start."""
+        self.adopt(self.prepare(problem))
+
+    def _grow_older(self, periods: int) -> None:
+        # Past the horizon, every age is the same.
+        self._age = min(self._age + periods, self.problem.horizon)
+        if (behind := self._planner.periods_behind) is not None:
+            self._planner.periods_behind = min(behind + periods, self.problem.horizon)
+
+    def _valid(self, x: ArrayLike) -> Array | None:
+        try:
+            state = np.asarray(x, dtype=float).ravel()
+        except (TypeError, ValueError, OverflowError):
+            return None
+        # NaN fails the comparison too.
+        sane = (
+            len(state) == len(self.problem.initial_state)
+            and sum(map(abs, state.tolist())) < _ABSURD
+        )
+        return state if sane else None
+
+    def _follow_new_plan(self, outcome: Outcome) -> Step:
+        workspace = self._planner.workspace
+        plan = self._plan = workspace.snapshot()
+        self._age = 0
+        # The plan starts at the measured state, so K x + c is its first input.
+        u = self._previous = self.problem.constraints.project(workspace.first_input, self._previous)
+        if slack := workspace.kernels.most_slack():
+            message = diagnosis.explain_slack(plan)
+            return Step(u.copy(), Status.RELAXED, slack=slack, plan=plan, message=message)
+        if outcome is Outcome.CONVERGED:
+            return Step(u.copy(), Status.OPTIMAL, plan=plan)
+        return Step(u.copy(), Status.APPROXIMATE, plan=plan, message=outcome.value)
+
+    def _fall_back(self, x: Array | None, cause: str) -> Step:
+        plan, age = self._plan, self._age
+        if (
+            plan is None
+            or x is None
+            or age > self.problem.safety.max_fallback_steps
+            or not self._planner.distance(plan, age, x) <= _FALLBACK_DISTANCE
+        ):
+            self._previous = self.safe_input
+            return Step(self.safe_input, Status.SAFE, message=cause)
+        self._previous = self.problem.constraints.project(plan.policy(age, x), self._previous)
+        return Step(self._previous.copy(), Status.FALLBACK, plan=plan, message=cause)

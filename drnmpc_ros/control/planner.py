@@ -1,0 +1,75 @@
+"""A new plan for each measured state, from the best guess at hand."""
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.errors import ProblemError
+from drnmpc_ros.solver.algorithm import Algorithm, Outcome
+from drnmpc_ros.solver.plan import Plan
+from drnmpc_ros.solver.rescue import solve_from_cold
+from drnmpc_ros.solver.tuning import Tuning
+from drnmpc_ros.solver.workspace import Workspace
+
+# Scaled distances of a state from a plan, within which that plan is a better guess than none.
+_NEAR_RECENT_PLAN, _NEAR_FIRST_PLAN = 1.0, 0.1
+# A scaled step this long has left the region where one linearisation can be trusted.
+_LONGEST_REAL_TIME_STEP = 1.5
+_FIRST_ITERATIONS = 200
+
+
+class Planner:
+    """Owns the solver, and decides where each solve starts."""
+
+    def __init__(self, tuning: Tuning) -> None:
+        problem = tuning.problem
+        self.workspace = Workspace(tuning)
+        self.algorithm = Algorithm(self.workspace)
+        self.workspace.set_reference(*problem.reference.window(0, problem.horizon + 1))
+        self.workspace.measure(problem.initial_state, problem.safety.safe_input)
+        iterations = max(problem.solver.max_iterations, _FIRST_ITERATIONS)
+        outcome = solve_from_cold(self.algorithm, iterations)
+        if outcome is not Outcome.CONVERGED:
+            raise ProblemError(f"{problem.origin}: no plan from initial_state: {outcome.value}")
+        self.first_plan = self.workspace.snapshot()
+        self.periods_behind: int | None = None
+        """The age of the solver's iterate, or None where it is not fit to go on from."""
+
+    def plan(self, last: Plan | None, age: int, deadline: float) -> Outcome:
+        """Solve for the workspace's measured state; `last` is the last good plan, `age` periods old."""
+        algorithm, settings = self.algorithm, self.workspace.tuning.problem.solver
+        was_running = self.periods_behind is not None
+        if not self._find_guess(last, age):
+            outcome = solve_from_cold(algorithm, settings.max_iterations, deadline)
+        else:
+            outcome = None
+            if settings.real_time and was_running and age == 1:
+                outcome = algorithm.run_once(deadline)
+                if outcome is Outcome.ONE_ITERATION and algorithm.error > _LONGEST_REAL_TIME_STEP:
+                    outcome = None
+            outcome = outcome or algorithm.run(settings.max_iterations, deadline)
+            if outcome.is_breakdown:
+                self.workspace.start_cold()
+                outcome = algorithm.run(settings.max_iterations, deadline)
+        # An unfinished solve goes on in the next step, or a hard one would never end.
+        self.periods_behind = None if outcome.is_breakdown else 0
+        return outcome
+
+    def distance(self, plan: Plan, age: int, x: Array) -> float:
+        """How far `x` is from where the plan expected it, relative to the plan's own extent."""
+        model = plan.problem.model
+        extent = abs(model.difference(plan.z, plan.z[-1])).max(axis=0)
+        scale = extent + self.workspace.header["least_z_scale"][: model.nx]
+        return float((abs(model.difference(x, plan.z[age])) / scale).max())
+
+    def _find_guess(self, last: Plan | None, age: int) -> bool:
+        workspace = self.workspace
+        if self.periods_behind is not None:
+            if workspace.shift(self.periods_behind) <= _NEAR_RECENT_PLAN:
+                return True
+        for plan, periods, near in (
+            (last, age, _NEAR_RECENT_PLAN),
+            (self.first_plan, 0, _NEAR_FIRST_PLAN),
+        ):
+            if plan is not None:
+                workspace.restore(plan)
+                if workspace.shift(periods) <= near:
+                    return True
+        return False

@@ -1,0 +1,73 @@
+"""The reference that is in force, and the part of it that the horizon sees."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drnmpc_ros.arrays import Array, frozen
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.problem.reference import Reference, following_inputs
+from drnmpc_ros.problem.section import as_array
+
+
+class ReferenceFeed:
+    """The problem's reference, until another is set."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.reference = problem, problem.reference
+        self._start: float | None = 0.0
+        self._row_fed: int | None = None
+
+    def set(self, states: ArrayLike, inputs: ArrayLike | None) -> None:
+        """Follow these rows from the next step on."""
+        model = self._problem.model
+        rows = _rows(states, "state", model.state_names)
+        if inputs is None:
+            self._follow(rows)
+        else:
+            given = _rows(inputs, "input", model.input_names)
+            if len(given) not in (1, len(rows)):
+                raise InputError(f"reference: {len(rows)} states but {len(given)} inputs")
+            given = np.broadcast_to(given, (len(rows), model.nu))
+            self.reference = Reference(rows, given, model.dt, inputs_given=True)
+        self._start = self._row_fed = None
+
+    def retune(self, problem: Problem) -> None:
+        """Take the new problem's reference if it states another one."""
+        old, self._problem, self._row_fed = self._problem, problem, None
+        if not problem.reference.is_stated_as(old.reference):
+            self.reference, self._start = problem.reference, None
+        elif self.reference is old.reference:
+            self.reference = problem.reference
+        elif problem.ambiguity.offset_free or old.ambiguity.offset_free:
+            if not self.reference.inputs_given:
+                self._follow(self.reference.states)
+
+    def news(self, time: float) -> tuple[Array, Array] | None:
+        """States and inputs for the horizon that starts at `time`; None if they have not changed."""
+        if self._start is None:
+            self._start = time
+        row = self.reference.row_at(time - self._start)
+        if row == self._row_fed:
+            return None
+        self._row_fed = row
+        return self.reference.window(row, self._problem.horizon + 1)
+
+    def _follow(self, states: Array) -> None:
+        problem = self._problem
+        guess, offset = self.reference.input, problem.ambiguity.offset
+        inputs = following_inputs(problem.model, states, offset, guess)
+        if not np.isfinite(inputs).all():
+            raise InputError("reference: the model is not finite there, so no input can hold it")
+        self.reference = Reference(states, inputs, problem.dt, inputs_given=False)
+
+
+def _rows(values: ArrayLike, kind: str, names: tuple[str, ...]) -> Array:
+    array = as_array(values)
+    if array is None or np.atleast_2d(array).shape[1] != len(names) or not array.size:
+        raise InputError(
+            f"reference: each {kind} must have one number for each of {', '.join(names)}"
+        )
+    if not (np.abs(array) < 1e100).all():
+        raise InputError(f"reference: each {kind} must be finite")
+    return frozen(np.atleast_2d(array))

@@ -1,0 +1,167 @@
+"""Algorithm 1 as one loop: linearise, find gains and back-offs, take one QP step.
+
+The paper solves a whole nonlinear program between two updates of the back-offs. Both have the
+same fixed points.
+"""
+
+import math
+from enum import Enum
+from time import perf_counter
+
+import numpy as np
+
+from drnmpc_ros.ambiguity.linearisation_error import ErrorSets, error_sets
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.solver.workspace import Workspace
+
+_SUFFICIENT_DECREASE = 0.05
+_SHORTEST_STEP = 1e-4
+# Gauss-Newton steps are cheaper and always descend. They are kept while each gains this much.
+_FAST_CONTRACTION = 0.1
+
+
+class Outcome(Enum):
+    """How a solve ended."""
+
+    CONVERGED = "converged"
+    ONE_ITERATION = "real-time mode takes one iteration"
+    OUT_OF_ITERATIONS = "not converged in time: raise solver.max_iterations or solver.tolerance"
+    OUT_OF_TIME = "out of time: raise solver.time_budget, shorten horizon, or set solver.real_time"
+    NOT_FINITE = "the model or a back-off is not finite along the plan: check the model there"
+    QP_FAILED = "the QP could not be solved: check the scales of cost, or lower solver.penalty"
+    STALLED = "no step improves the plan: check that the model is smooth"
+
+    def __init__(self, message: str) -> None:
+        self.is_breakdown = self._name_ in ("NOT_FINITE", "QP_FAILED", "STALLED")
+        """Whether the iterate is spoilt, as opposed to finished or merely unfinished."""
+
+
+class Algorithm:
+    """Iterates on a workspace, from whatever guess it holds."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        self.iterations = 0
+        self.error = math.inf
+        """How far the last iterate was from optimal, in the terms of `solver.tolerance`."""
+        self.correction: Array | float = 0.0
+        """What `solve` adds to the kernels' back-offs to make them exact."""
+        self._deadline = math.inf
+
+    def run(self, max_iterations: int, deadline: float = math.inf) -> Outcome:
+        """Iterate to the tolerance. No iteration is begun that would end after `deadline`."""
+        workspace, kernels = self.workspace, self.workspace.kernels
+        tolerance = workspace.tuning.constants["tolerance"]
+        self.iterations, self.error, self._deadline = 0, math.inf, deadline
+        size = last_size = smallest_size = math.inf
+        began = perf_counter()
+        workspace.linearise()
+        kernels.evaluate()
+        while True:
+            infeasibility = self.tighten()
+            if math.isnan(infeasibility):
+                return Outcome.NOT_FINITE
+            if self.iterations:
+                self.error = max(infeasibility, min(size, self._stationarity()))
+                # Rounding can keep the error above a tight tolerance, where no step is left.
+                if self.error <= tolerance * (100 if size <= 0.1 * tolerance else 1):
+                    workspace.needs_curvature &= self.iterations > 1
+                    return Outcome.CONVERGED
+            if self.iterations >= max_iterations:
+                return Outcome.OUT_OF_ITERATIONS
+            now = perf_counter()
+            if now + (now - began) > deadline:
+                return Outcome.OUT_OF_TIME
+            began = now
+            self.iterations += 1
+            last_size, size = size, self._find_step(workspace.needs_curvature)
+            if math.isnan(size):
+                return Outcome.OUT_OF_TIME if perf_counter() > deadline else Outcome.QP_FAILED
+            if size > _FAST_CONTRACTION * last_size:
+                workspace.needs_curvature = True
+            # Near a solution, the merit function can reject the very steps that converge.
+            if not self._search(trusted=size < 0.7 * min(smallest_size, 0.3)):
+                return Outcome.STALLED
+            smallest_size = min(smallest_size, size)
+
+    def run_once(self, deadline: float) -> Outcome:
+        """The real-time iteration: one full Gauss-Newton step."""
+        workspace, kernels = self.workspace, self.workspace.kernels
+        self.iterations, self.error, self._deadline = 0, math.inf, deadline
+        workspace.linearise()
+        kernels.evaluate()
+        if math.isnan(self.tighten()):
+            return Outcome.NOT_FINITE
+        if perf_counter() > deadline:
+            return Outcome.OUT_OF_TIME
+        self.iterations, self.error = 1, self._find_step(False)
+        if math.isnan(self.error):
+            return Outcome.QP_FAILED
+        workspace.header["length"] = 1.0
+        kernels.move()
+        kernels.evaluate()
+        return Outcome.NOT_FINITE if math.isnan(kernels.infeasibility()) else Outcome.ONE_ITERATION
+
+    def tighten(self) -> float:
+        """Update gains and back-offs at an evaluated iterate, and return its infeasibility."""
+        workspace, kernels = self.workspace, self.workspace.kernels
+        kernels.rescale()
+        kernels.tighten()
+        if workspace.tuning.mu is not None:
+            error = self.linearisation_error(workspace.tuning.mu).backoffs
+            workspace.rows["extra"] = self.correction + error
+            kernels.tighten()
+        return kernels.infeasibility()
+
+    def linearisation_error(self, mu: Array) -> ErrorSets:
+        """The reachable sets of the linearisation error along the iterate."""
+        workspace = self.workspace
+        reach = workspace.tuning.ball.record["reach"][0]
+        return error_sets(
+            workspace.closed_loop(),
+            workspace.iterate["K"],
+            reach,
+            np.pad(mu, (0, len(reach) - len(mu))),
+            workspace.directions(),
+        )
+
+    def _stationarity(self) -> float:
+        if self.workspace.tuning.problem.solver.qp != "riccati":
+            return math.inf  # The estimate needs our own QP's factors.
+        return self.workspace.kernels.stationarity()
+
+    def _find_step(self, with_curvature: bool) -> float:
+        """Solve the QP, and return the scaled size of its step, or NaN."""
+        workspace, kernels, header = self.workspace, self.workspace.kernels, self.workspace.header
+        if workspace.tuning.problem.solver.qp == "osqp":
+            from drnmpc_ros.solver.osqp_backend import solve_by_osqp  # Slow to import.
+
+            solved = solve_by_osqp(workspace, self._deadline - perf_counter())
+            return kernels.begin_search() if solved else math.nan
+        if with_curvature:
+            workspace.find_curvature()
+        # Away from a solution the full Hessian is often indefinite, and a part of it still helps.
+        for share in (1.0, 0.5, 0.0) if with_curvature else (0.0,):
+            header["curvature"] = share
+            if kernels.solve_by_active_set() > 0 or kernels.solve_by_interior_point() > 0:
+                size = kernels.begin_search()
+                if not share or header["slope"] < 0 or size < 1e-3:
+                    return size
+        return math.nan
+
+    def _search(self, trusted: bool) -> bool:
+        """Move along the step as far as the merit falls; a trusted step need only stay finite."""
+        workspace, kernels, header = self.workspace, self.workspace.kernels, self.workspace.header
+        length = 1.0
+        while length >= _SHORTEST_STEP:
+            header["length"] = length
+            kernels.move()
+            workspace.linearise()
+            merit = kernels.evaluate()
+            if trusted and math.isfinite(merit):
+                return True
+            start = header["start_merit"]
+            if merit <= start + _SUFFICIENT_DECREASE * length * header["slope"] + 1e-13 * start:
+                return True
+            length, trusted = length / 2, False
+        return False

@@ -1,0 +1,129 @@
+"""`solve`: Algorithm 1 once, from the initial state, with exact back-offs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from drnmpc_ros.ambiguity import tube
+from drnmpc_ros.ambiguity.linearisation_error import ErrorSets, curvature_estimate
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.problem.cost import lqr
+from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.solver import diagnosis
+from drnmpc_ros.solver.algorithm import Algorithm, Outcome
+from drnmpc_ros.solver.exactness import ExactBackoffs, Progress, quietly
+from drnmpc_ros.solver.plan import Plan
+from drnmpc_ros.solver.rescue import solve_from_cold
+from drnmpc_ros.solver.tuning import Tuning
+from drnmpc_ros.solver.workspace import Workspace
+
+# A single solve has the time to go further than a control step.
+_TOLERANCE_SHARE, _LEAST_TOLERANCE = 0.03, 1e-9
+_EXACT_ROUNDS = 30
+
+
+class Solution(Plan):
+    """A plan, and how it was found. It carries its problem, so a failed solve can be repeated."""
+
+    def __init__(
+        self, algorithm: Algorithm, outcome: Outcome, iterations: int, backoff_gap: float
+    ) -> None:
+        workspace = algorithm.workspace
+        plan = workspace.snapshot()
+        super().__init__(plan.problem, plan.iterate, plan.rows, plan.cost)
+        self._algorithm = algorithm
+        self.converged = outcome is Outcome.CONVERGED
+        self.iterations = iterations
+        self.radius = workspace.tuning.radius
+        self.slack = float(workspace.kernels.most_slack()) if self.converged else 0.0
+        """The most by which a backed-off row is exceeded; 0 for a feasible plan."""
+        self.backoff_gap = backoff_gap
+        """The most by which the control loop's back-offs would exceed these exact ones."""
+        self.has_room = not (self.slack and diagnosis.no_room(self))
+        """False where the back-offs of opposite rows overlap, so that no state could keep both."""
+        self.message = "" if self.converged else outcome.value
+        """Why the solve failed, or which row is exceeded."""
+        if self.slack:
+            self.message = diagnosis.no_room(self) or diagnosis.explain_slack(self)
+        doubt = diagnosis.unreachable_reference(self) if self.converged and self.has_room else ""
+        self.warnings = (*workspace.tuning.warnings, *filter(None, [doubt]))
+
+    @cached_property
+    def closed_loop(self) -> Array:
+        """A + B K along the plan, N × nx × nx."""
+        nx = self.problem.model.nx
+        return self._algorithm.workspace.closed_loop()[:, :nx, :nx].copy()
+
+    def tube_radii(self, product_of_norms: bool = False) -> Array:
+        """Proposition 2 at steps 0..N; with `product_of_norms`, in the paper's looser form."""
+        ambiguity = self.problem.ambiguity
+        return tube.tube_radii(self.closed_loop, ambiguity, self.radius, product_of_norms)
+
+    def invariant_radius(self) -> float | None:
+        """The radius that the tube never leaves at the set point, or None if there is none."""
+        problem, reference = self.problem, self.problem.reference
+        gain = problem.feedback.gain
+        if problem.feedback.mode == "riccati":
+            stationary = lqr(problem.model, reference, problem.cost.Q, problem.cost.R)
+            if stationary is None:
+                return None
+            gain = stationary[1]
+        _, A, B = problem.model.linearise(reference.state, reference.input)
+        return tube.invariant_radius(A + B @ gain, problem.ambiguity, self.radius)
+
+    def linearisation_error(self) -> "LinearisationError | None":
+        """μ and its reachable sets along the plan, or None if the problem states no region."""
+        problem, region = self.problem, self.problem.linearisation_error
+        if region is None:
+            return None
+        mu = curvature_estimate(problem.model, region)
+        sets: ErrorSets = self._algorithm.linearisation_error(mu)
+        points = np.hstack([self.z[:-1], self.v])
+        return LinearisationError(
+            mu=mu,
+            half_widths=sets.half_widths[:, : problem.model.nx],
+            backoff=sets.backoffs[1:, : len(problem.constraints.state)],
+            plan_in_region=bool(((points >= region.lower) & (points <= region.upper)).all()),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LinearisationError:
+    """How far the plant can stray from its linearisation; inf where the recursion diverges."""
+
+    mu: Array
+    """For each state; an estimate from samples of the region, not a proven bound."""
+    half_widths: Array
+    """N+1 × nx: the box around the accumulated error at each step."""
+    backoff: Array
+    """N × state rows: what that error asks for at steps 1..N."""
+    plan_in_region: bool
+
+
+def solve(problem: Problem, progress: Progress = quietly) -> Solution:
+    """Run Algorithm 1 from `problem.initial_state`. Check `converged` and `slack` of the result."""
+    tuning = Tuning(problem)
+    tolerance = max(_TOLERANCE_SHARE * problem.solver.tolerance, _LEAST_TOLERANCE)
+    tuning.constants["tolerance"] = tolerance
+    workspace = Workspace(tuning)
+    workspace.set_reference(*problem.reference.window(0, problem.horizon + 1))
+    workspace.measure(problem.initial_state, problem.safety.safe_input)
+    algorithm = Algorithm(workspace)
+    outcome = solve_from_cold(algorithm, problem.solver.max_iterations)
+    iterations, means = algorithm.iterations, tuning.ball.means
+    if outcome is not Outcome.CONVERGED or means is None or means.is_exact:
+        return Solution(algorithm, outcome, iterations, 0.0)
+
+    exact = ExactBackoffs(workspace, progress)
+    for _ in range(_EXACT_ROUNDS):
+        shortfall = exact.shortfall()
+        change = np.abs(shortfall - algorithm.correction) / workspace.limits["scale"]
+        if outcome is not Outcome.CONVERGED or change.max(initial=0.0) <= 3 * tolerance:
+            break
+        workspace.rows["extra"] = algorithm.correction = shortfall
+        outcome = algorithm.run(problem.solver.max_iterations)
+        iterations += algorithm.iterations
+    else:
+        outcome = Outcome.OUT_OF_ITERATIONS
+    return Solution(algorithm, outcome, iterations, float(-shortfall.min(initial=0.0)) + 0.0)
