@@ -1,4 +1,7 @@
-"""A cooled, stirred tank with one exothermic first-order reaction. Units: mol/l, K and s."""
+"""A cooled, stirred tank with one exothermic first-order reaction. Units: mol/l, K and s.
+
+The default rates are 60 times those of a plant-scale reactor, so that a run takes seconds.
+"""
 
 from collections.abc import Mapping
 
@@ -8,13 +11,13 @@ STATES = ("concentration", "temperature")
 INPUTS = ("coolant_temperature",)
 ANGLES = ()
 PARAMETERS = {
-    "dilution_rate": 1 / 60,
+    "dilution_rate": 1.0,
     "feed_concentration": 1.0,
     "feed_temperature": 350.0,
-    "rate_constant": 1.2e9,
+    "rate_constant": 7.2e10,
     "activation_temperature": 8750.0,
     "reaction_heating": 209.2,
-    "cooling_rate": 2.092 / 60,
+    "cooling_rate": 2.092,
 }
 
 
