@@ -10,7 +10,7 @@ from drnmpc_ros.arrays import Array
 class SampleSet:
     """Samples, with a support that holds them all and the radius that goes with them."""
 
-    samples: Array  # M x nx, oldest first; no rows means "back to the problem file's"
+    samples: Array  # M x nx, oldest first
     support: dict[str, Array]  # `lower` and `upper`, or `H` and `h`, as in a problem file
     radius: float
     radius_is_estimated: bool  # otherwise it is the problem file's
@@ -20,8 +20,6 @@ class SampleSet:
 
     def changes(self) -> dict[str, Any]:
         """Return the argument of `Problem.changed` that puts this set in force."""
-        if not len(self.samples):
-            return {}
         changes: dict[str, Any] = {
             "ambiguity.samples": self.samples,
             "ambiguity.support": {key: value.tolist() for key, value in self.support.items()},

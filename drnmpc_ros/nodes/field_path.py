@@ -19,6 +19,10 @@ class FieldError(InputError):
     """A message does not hold the number that a path asks for."""
 
 
+class ShortMessageError(FieldError):
+    """The type is right, but an array of this message ends too early."""
+
+
 @dataclass(frozen=True)
 class Segment:
     """One field, and for an array the position or the name of one element."""
@@ -59,7 +63,7 @@ class FieldPath:
             try:
                 value = value[index]
             except IndexError:
-                raise FieldError(
+                raise ShortMessageError(
                     f"{self.text}: '{segment.field}' has {len(value)} values"
                 ) from None
             except TypeError:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.nodes.field_path import FieldError, FieldPath
+from drnmpc_ros.nodes.field_path import FieldError, FieldPath, ShortMessageError
 
 JOINT_FIELDS = ("position", "velocity", "effort")
+UNMAPPED = "-"
 # Parts of one state may lie this many periods apart. Below one, so that a part never pairs with
 # the other part's previous sample.
 ASSEMBLY_PERIODS = 0.75
@@ -75,6 +76,28 @@ class VectorReader:
     def missing(self) -> list[str]:
         """Return the paths that the next vector is still waiting for."""
         return [path.text for path, new in zip(self.paths, self._unused, strict=True) if not new]
+
+
+class SetPointReader:
+    """Reads a reference, which may leave out states: often it has positions and no velocities."""
+
+    def __init__(self, paths: Sequence[str]) -> None:
+        self._paths = {i: FieldPath(path) for i, path in enumerate(paths) if path != UNMAPPED}
+
+    def read(self, message: Any, current: Array) -> Array:
+        """Return `current` with the values that the message holds. Raises FieldError if none."""
+        values: dict[int, float | None] = {}
+        for index, path in self._paths.items():
+            try:
+                values[index] = path.read(message)
+            except ShortMessageError:
+                if not isinstance(path.segments[-1].key, str):
+                    raise
+        found = {index: value for index, value in values.items() if value is not None}
+        if not found:
+            wanted = ", ".join(path.text for path in self._paths.values())
+            raise FieldError(f"it holds none of {wanted}")
+        return np.array([found.get(index, value) for index, value in enumerate(current)])
 
 
 def _joint_path(name: str) -> str:

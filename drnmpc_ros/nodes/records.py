@@ -129,6 +129,30 @@ def decode_samples(data: ArrayLike) -> SampleSet:
     return SampleSet(samples, support, radius, bool(is_estimated), revision, seen, outside)
 
 
+def encode_injected(time: float, u: Array, w: Array, x: Array) -> Array:
+    """Lay out one period of a simulated plant: its end, its command, w, and the true state."""
+    return _encode_matrices(time, u[None], np.stack([w, x]))
+
+
+def decode_injected(data: ArrayLike) -> tuple[float, Array, Array, Array]:
+    """Invert `encode_injected`."""
+    time, inputs, states = _decode_matrices(data, "injected")
+    if (len(inputs), len(states)) != (1, 2):
+        raise LayoutError("injected: not one command, one disturbance and one state")
+    return time, inputs[0], states[0], states[1]
+
+
+def encode_progress(stamp: float, revision: int) -> Array:
+    """Lay out the last state that the logger has seen, and its last sample set."""
+    return np.array([LAYOUT, stamp, revision], dtype=np.float64)
+
+
+def decode_progress(data: ArrayLike) -> tuple[float, int]:
+    """Invert `encode_progress`."""
+    cursor = _Cursor(data, "logger_progress")
+    return cursor.number(), cursor.count()
+
+
 def encode_problem(record: ProblemRecord) -> str:
     """Return JSON, in which an infinite bound is written `Infinity`."""
     return json.dumps({"layout": LAYOUT, **vars(record)})

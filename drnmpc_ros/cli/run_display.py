@@ -1,0 +1,93 @@
+"""What `drnmpc run` prints: a live status on standard error, and a summary."""
+
+import math
+import shlex
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from tqdm import tqdm
+
+from drnmpc_ros.control.run_tally import RunTally
+
+_LINE_INTERVAL = 1.0  # s, where there is no terminal to redraw
+_STATES_SHOWN = 4
+
+
+class LiveStatus:
+    """One line that follows the run, below whatever the nodes print."""
+
+    def __init__(self, tally: RunTally, duration: float) -> None:
+        self._tally, self._printed, self._printed_at = tally, "", -math.inf
+        # With monitor_interval, tqdm would start a thread before the nodes are forked.
+        tqdm.monitor_interval = 0
+        self._bar = tqdm(
+            total=duration or None,
+            desc="starting the nodes",
+            bar_format="{percentage:3.0f}% |{bar:10}| {desc}" if duration else "{desc}",
+            leave=False,
+            dynamic_ncols=True,
+            disable=None,
+        )
+
+    def print_line(self, line: str) -> None:
+        # If the terminal has gone, the nodes must still be read from and stopped.
+        with suppress(OSError):
+            tqdm.write(line, sys.stderr)
+
+    def update(self) -> None:
+        tally, last = self._tally, self._tally.last
+        if last is None:
+            return
+        elapsed = tally.periods * tally.problem.dt
+        text = (
+            f"{elapsed:5.1f} s  {last.status}  {last.sample_count} samples  "
+            f"x = {_vector(tally.state.tolist(), '+.3f')}  "
+            f"u = {_vector(last.command.tolist(), '+.3f')}"
+        )
+        if not self._bar.disable:
+            self._bar.n = min(elapsed, self._bar.total or math.inf)
+            self._bar.set_description_str(text)
+        elif text != self._printed and time.monotonic() - self._printed_at >= _LINE_INTERVAL:
+            self._printed, self._printed_at = text, time.monotonic()
+            self.print_line(text)
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """The summary of a run, for people."""
+    ending = ", interrupted" if summary["interrupted"] else ""
+    lines = [f"{summary['problem']}: {summary['duration']:g} s, {summary['steps']} steps{ending}"]
+    if not summary["steps"]:
+        return lines[0]
+    width = max(map(len, summary["state_names"]))
+    lines.append(f"  {'':{width}} {'start':>10} {'end':>10} {'reference':>10}")
+    columns = (summary[key] for key in ("state_names", "initial_state", "final_state", "reference"))
+    for name, *values in zip(*columns, strict=True):
+        lines.append(f"  {name:{width}} " + " ".join(f"{value:10.4g}" for value in values))
+    statuses = ", ".join(f"{count} {status}" for status, count in summary["statuses"].items())
+    crossed = [f"{row} at {count} steps" for row, count in summary["crossings"].items() if count]
+    facts = {
+        "commands": f"{statuses}; {summary['missed_periods']} periods missed",
+        "crossed": "; ".join(crossed) or "no state bound",
+        "samples": f"{summary['initial_sample_count']} at the start, {summary['sample_count']} in "
+        f"use at the end; radius {summary['radius']:.3g}",
+        "solve time": _milliseconds(summary["solve_time"]),
+        "latency": _milliseconds(summary["latency"]) + ", from state to command",
+    }
+    if summary["bag"]:
+        facts["recorded"] = f"see it with: drnmpc report {shlex.quote(summary['bag'])}"
+    return "\n".join([*lines, *(f"  {name:11} {fact}" for name, fact in facts.items())])
+
+
+def _vector(values: Sequence[float], style: str) -> str:
+    more = " ..." if len(values) > _STATES_SHOWN else ""
+    return f"[{' '.join(format(value, style) for value in values[:_STATES_SHOWN])}{more}]"
+
+
+def _milliseconds(spread: dict[str, float]) -> str:
+    return f"median {1e3 * spread['median']:.2f} ms, at most {1e3 * spread['max']:.2f} ms"

@@ -1,0 +1,148 @@
+"""Everything that the controller holds from configure to cleanup."""
+
+import math
+import time
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from drnmpc_ros.control.controller import Controller
+from drnmpc_ros.control.health import Health
+from drnmpc_ros.control.loop import ControlLoop, LoopSettings
+from drnmpc_ros.control.report import Level, Report
+from drnmpc_ros.control.retuning import Retuner
+from drnmpc_ros.control.step_record import StepRecord
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.nodes import topics
+from drnmpc_ros.nodes.clock import NodeClock
+from drnmpc_ros.nodes.control_outputs import ControlOutputs
+from drnmpc_ros.nodes.field_path import FieldError
+from drnmpc_ros.nodes.fields import SetPointReader, stamp_of
+from drnmpc_ros.nodes.inbox import Inbox
+from drnmpc_ros.nodes.messages import listen
+from drnmpc_ros.nodes.parameters import TUNING
+from drnmpc_ros.nodes.peers import LOGGER
+from drnmpc_ros.nodes.sample_feed import SampleFeed
+from drnmpc_ros.nodes.settings import Settings
+from drnmpc_ros.nodes.wiring import Channel, stated_problem
+
+# Room for the joints of one state to come in several messages, among those of other publishers.
+_STATE_QUEUE = 32
+
+
+class ControlSession:
+    """Joins the control loop to its topics. Building one loads, compiles and solves once."""
+
+    def __init__(self, node: Any, settings: Settings, clock: NodeClock) -> None:
+        self._node, self._settings, self._clock = node, settings, clock
+        self._stated = stated_problem(settings)
+        model = self._stated.model
+        self._state = Channel.read(settings, topics.STATE, model.state_names)
+        self._command = Channel.read(settings, topics.COMMAND, model.input_names)
+        self._reference = Channel.read(settings, topics.REFERENCE, model.state_names)
+        self._writer = self._command.writer(settings["command.frame_id"])
+        self._reader = self._state.reader(model.dt)
+        self._set_points = SetPointReader(self._reference.paths)
+        self._overrides = {s.name: settings[s.name] for s in TUNING if settings[s.name] is not None}
+        problem = self._stated.changed(self._overrides) if self._overrides else self._stated
+        controller = Controller(problem, math.inf if settings["lockstep"] else None)
+        self.loop = ControlLoop(controller, settings.group(LoopSettings))
+        self.health = Health(self.loop)
+        self._set_point: Any = None
+        self._arrival = self._stamp = math.nan
+        self._resources = ExitStack()
+
+    def open(self, inbox: Inbox) -> None:
+        """Create the publishers and subscriptions."""
+        node, settings, controller = self._node, self._settings, self.loop.controller
+        wiring = {key: settings[key] for key in ("delay", "lockstep", "timeout_periods")}
+        for channel in (self._state, self._command, self._reference):
+            wiring.update(channel.resolved(node))
+        self.outputs = ControlOutputs(
+            node, self._command.topic, self._writer, wiring, settings["plan_period"]
+        )
+        self._resources.callback(self.outputs.close)
+        self.outputs.announce(0, controller.problem)
+        self.retuner = Retuner(controller, self._stated, self._overrides, self.outputs.announce)
+        in_step = settings["lockstep"] and LOGGER in settings["wait_for"]
+        self._feed = SampleFeed(self.retuner, inbox.wake, in_step and settings["use_samples"])
+        self._resources.callback(self._feed.close)
+        routes = [(self._reference.topic, self._on_reference, 1, False)]
+        if settings["use_samples"]:
+            routes.append((topics.SAMPLES, self._feed.on_samples, 1, False))
+        if self._feed.is_in_step:
+            routes.append((topics.LOGGER_PROGRESS, self._feed.on_progress, 1, False))
+        routes.append((self._state.topic, self._on_state, _STATE_QUEUE, True))
+        for route in routes:
+            self._resources.callback(inbox.unsubscribe, listen(inbox, *route))
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def tick(self) -> float:
+        """Do what is due, the command first. Returns the wall seconds that may pass idle."""
+        loop = self.loop
+        loop.set_time(self._clock.now())
+        if not self._feed.has_caught_up(self._stamp):
+            return math.inf
+        if retuned := self.retuner.take():
+            loop.adopt(retuned)
+        if self._set_point is not None:
+            self._follow_set_point()
+        if record := loop.poll():
+            self._send(record)
+        if refusal := self._feed.take_refusal():
+            self.health.event("samples", Level.WARN, f"refused the logger's samples: {refusal}")
+        self._feed.start_learning()
+        return self._clock.wall_seconds_until(loop.next_poll())
+
+    def stop(self) -> None:
+        """If control is under way, end it with the safe input."""
+        if self.loop.is_active:
+            if retuned := self.retuner.take():
+                self.loop.adopt(retuned)
+            self._send(self.loop.deactivate())
+
+    def report(self) -> Report:
+        missing = ", ".join(self._reader.missing())
+        awaited = f"{missing} on {self._node.resolve_topic_name(self._state.topic.name)}"
+        return self.health.report(
+            self._clock.now(), awaited if self._clock.is_running else "the first /clock"
+        )
+
+    def _send(self, record: StepRecord) -> None:
+        record.time = self._clock.ros_time()
+        self.outputs.send_command(record)
+        if record.is_step:
+            record.latency = time.time() - self._arrival
+        self.outputs.send_details(record, self.loop.last_step)
+        self.health.note(record)
+
+    def _on_state(self, message: Any, arrival: float) -> None:
+        if not self._clock.is_running:
+            return  # Until the first /clock, silence could not be noticed.
+        loop, time_of_arrival = self.loop, self._clock.at(arrival)
+        try:
+            x = self._reader.read(message, time_of_arrival)
+        except FieldError as error:
+            loop.gate.drop("too short", str(error))
+            return
+        if x is not None:
+            stamp = stamp_of(message)
+            loop.set_time(self._clock.now())
+            loop.offer(x, stamp, time_of_arrival)
+            self._arrival, self._stamp = arrival, stamp or time_of_arrival
+
+    def _on_reference(self, message: Any, arrival: float) -> None:
+        self._set_point = message
+
+    def _follow_set_point(self) -> None:
+        message, self._set_point = self._set_point, None
+        try:
+            state = self._set_points.read(message, self.loop.reference)
+            if not (np.abs(state) <= self.loop.settings.state_limit).all():
+                raise InputError(f"{state.tolist()} is not finite, or beyond state_limit")
+            self.loop.set_reference(state)
+        except InputError as error:
+            self.health.event("reference", Level.WARN, f"refused a reference: {error}")

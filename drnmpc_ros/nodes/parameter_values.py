@@ -1,0 +1,110 @@
+"""Reads parameter values as users give them: `1`, `"1e-05"` and `"[100, 1.0]"` are all numbers.
+
+Each reader returns the value, or raises ValueError with the rule that it breaks.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import yaml
+
+Reader = Callable[[Any], Any]
+_MAX_TEXT = 100_000
+
+
+def text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError("must be text")
+    return str(value)
+
+
+def flag(value: Any) -> bool:
+    if str(value).lower() not in ("true", "false"):
+        raise ValueError("must be true or false")
+    return str(value).lower() == "true"
+
+
+def choice(*choices: str) -> Reader:
+    def read(value: Any) -> str:
+        if value not in choices:
+            raise ValueError(f"must be one of {', '.join(choices)}")
+        return str(value)
+
+    return read
+
+
+def real(low: float = 0.0, high: float = math.inf) -> Reader:
+    """A finite number from `low` to `high`."""
+
+    def read(value: Any) -> float:
+        number = _number(value)
+        if not (math.isfinite(number) and low <= number <= high):
+            limit = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+            raise ValueError(f"must be a finite number {limit}")
+        return number
+
+    return read
+
+
+def whole(value: Any) -> int:
+    number = value if type(value) is int else _number(value)
+    if not (0 <= number < 2**63 and number == int(number)):
+        raise ValueError("must be a whole number of at least 0")
+    return int(number)
+
+
+def words(value: Any) -> list[str]:
+    """A list of texts, or one text with commas between them."""
+    if isinstance(value, str):
+        value = [word for word in value.split(",") if word.strip()]
+    if not isinstance(value, list):
+        raise ValueError("must be a list of texts")
+    return [text(word).strip() for word in value]
+
+
+def numbers(value: Any) -> Any:
+    """A number, a list, or a matrix as text. The problem checks the shape. "" means not set."""
+    if isinstance(value, str) and value.strip() in ("", "auto", "lqr"):
+        return value.strip() or None
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        value = _nested_lists(value)
+    return _numbers(value)
+
+
+def deviations(value: Any) -> list[float]:
+    """One standard deviation, or a list of them."""
+    found = numbers(value)
+    return [real()(item) for item in (found if isinstance(found, list) else [found])]
+
+
+def assignments(value: Any) -> dict[str, float]:
+    """Texts like `m=2.5`."""
+    pairs = [word.partition("=") for word in words(value)]
+    if not all(name.strip() and sign for name, sign, _ in pairs):
+        raise ValueError("must be like 'm=2.5, k1=4'")
+    return {name.strip(): real(-math.inf)(number) for name, _, number in pairs}
+
+
+def _number(value: Any) -> float:
+    try:
+        if isinstance(value, bool | bytes):
+            raise TypeError
+        return float(value.replace(".inf", "inf") if isinstance(value, str) else value)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError("must be a number") from None
+
+
+def _numbers(value: Any) -> Any:
+    return [_numbers(item) for item in value] if isinstance(value, list) else _number(value)
+
+
+def _nested_lists(source: str) -> Any:
+    # These characters cannot spell a tag or an alias.
+    if len(source) <= _MAX_TEXT and re.fullmatch(r"(?!.*(\[\s*){3})[\w\s.,+\[\]-]*", source, re.S):
+        try:
+            return yaml.load(source, yaml.BaseLoader)
+        except (yaml.YAMLError, RecursionError):
+            pass
+    raise ValueError("must be numbers, like [100, 1.0] or [[2, 0], [0, 1]]")

@@ -1,0 +1,13 @@
+"""The `plant_sim` executable: a simulated plant."""
+
+import sys
+
+from drnmpc_ros.nodes.process import run_node
+
+
+def main() -> int:
+    return run_node("drnmpc_ros.nodes.plant_node:PlantNode")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,22 @@
+from contextlib import closing
+
+import pytest
+
+
+def _domain(folder):
+    from ros_harness import Ros  # Here, so that it skips a test and not the collection.
+
+    with closing(Ros(folder)) as ros:
+        yield ros
+
+
+@pytest.fixture
+def ros(tmp_path):
+    """A ROS domain for one test."""
+    yield from _domain(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def module_ros(tmp_path_factory):
+    """A ROS domain for tests that share their processes."""
+    yield from _domain(tmp_path_factory.mktemp("ros"))
