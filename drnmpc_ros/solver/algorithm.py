@@ -133,13 +133,13 @@ class Algorithm:
     def _find_step(self, with_curvature: bool) -> float:
         """Solve the QP, and return the scaled size of its step, or NaN."""
         workspace, kernels, header = self.workspace, self.workspace.kernels, self.workspace.header
+        if with_curvature:
+            workspace.find_curvature()
         if workspace.tuning.problem.solver.qp == "osqp":
             from drnmpc_ros.solver.osqp_backend import solve_by_osqp  # Slow to import.
 
-            solved = solve_by_osqp(workspace, self._deadline - perf_counter())
-            return kernels.begin_search() if solved else math.nan
-        if with_curvature:
-            workspace.find_curvature()
+            if solve_by_osqp(workspace, with_curvature, self._deadline - perf_counter()):
+                return kernels.begin_search()
         # Away from a solution the full Hessian is often indefinite, and a part of it still helps.
         for share in (1.0, 0.5, 0.0) if with_curvature else (0.0,):
             header["curvature"] = share

@@ -1,0 +1,1 @@
+"""Slow, literal statements of the mathematics, to hold the package against."""
