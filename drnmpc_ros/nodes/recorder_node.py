@@ -17,18 +17,12 @@ from drnmpc_ros.nodes.clock import NodeClock
 from drnmpc_ros.nodes.diagnostics import Diagnostics
 from drnmpc_ros.nodes.inbox import Inbox
 from drnmpc_ros.nodes.messages import flush, message_class
-from drnmpc_ros.nodes.parameter_values import text, words
-from drnmpc_ros.nodes.parameters import Setting
 from drnmpc_ros.nodes.recorder_topics import RecordedTopics
 from drnmpc_ros.nodes.settings import Settings
 from drnmpc_ros.nodes.wiring import checked_topic, naming
 
 _WIRING = ("state.topic", "command.topic", "reference.topic", "reference.type")
-SETTINGS = [
-    Setting("output", "", text, "The folder of the new bag. It must not exist."),
-    Setting("extra_topics", "", words, "Further topics to record, of any installed type."),
-    *(setting for setting in parameters.WIRING if setting.name in _WIRING),
-]
+SETTINGS = [*parameters.RECORDER, *(s for s in parameters.WIRING if s.name in _WIRING)]
 
 _DISCOVERY_PERIOD = 0.1  # s
 _FLUSH_PERIOD = 0.3  # s; the most that a kill loses
@@ -72,7 +66,7 @@ class RecorderNode(Node):
             self._bag.abandon()
             cause = f"recording has stopped: {self._bag.path}: {error.strerror or error}"
             _log.error("%s. What was written so far can be read, and control goes on", cause)
-            self._diagnostics.send(Report(Level.ERROR, cause), self._time.ros_time())
+            self._diagnostics.send(Report(cause, standing_level=Level.ERROR), self._time.ros_time())
             flush([self._diagnostics.publisher])
             return 1
         _log.info("wrote %s messages to %s", f"{sum(self._bag.counts.values()):,}", self._bag.path)

@@ -33,7 +33,7 @@ def read_samples(path: str | Path, names: Sequence[str]) -> Array:
     """Read M x len(names) samples from a CSV-like or `.npy` file. Raises `ProblemError`."""
     try:
         table = open_table(Path(path), names, limits.MAX_SAMPLE_BYTES, limits.MAX_SAMPLES)
-        if table.header and not _is_anonymous(table.header, names):
+        if table.header and not is_anonymous(table.header, names):
             return table.numbers(named_columns(table, names))
         return table.numbers(last_columns(table, names))
     except InputError as error:
@@ -116,7 +116,8 @@ def clock_seconds(text: str) -> float:
     return whole + float("0." + (fraction or ".0")[1:])
 
 
-def _is_anonymous(header: Sequence[str], names: Sequence[str]) -> bool:
+def is_anonymous(header: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether a header only numbers its columns, so that they go by position."""
     return only_counts(header[-len(names) :]) and not match_columns(header, names)
 
 

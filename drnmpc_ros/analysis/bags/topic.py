@@ -1,0 +1,26 @@
+"""What a storage file says about its topics, and the form in which it gives their messages."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drnmpc_ros.problem.limits import MEGABYTE
+
+MAX_RECORD_BYTES = 500 * MEGABYTE
+"""The most that one chunk or message may hold, unpacked."""
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+RawMessage = tuple[str, int, bytes]
+"""Topic name, time of recording in nanoseconds, and serialised data."""
+Warn = Callable[[str], None]
+
+
+@dataclass
+class Topic:
+    """One topic of a bag."""
+
+    name: str
+    type: str
+    encoding: str
+    definition: str = ""
+    """The type's `.msg` or IDL text, where the bag has it."""
+    count: int = 0

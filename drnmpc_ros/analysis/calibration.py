@@ -1,0 +1,119 @@
+"""From residuals to samples, support and radius, with a check on data that played no part."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from drnmpc_ros.ambiguity.radius import estimate_radius
+from drnmpc_ros.ambiguity.worst_case import WorstCase, empirical_cvar
+from drnmpc_ros.analysis.residuals import Residuals
+from drnmpc_ros.analysis.wording import counted
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.problem.limits import MAX_SAMPLES
+from drnmpc_ros.problem.model_source import read_model
+from drnmpc_ros.problem.problem import Problem, read_problem
+from drnmpc_ros.problem.section import Section
+from drnmpc_ros.problem.shipped import find_problem
+from drnmpc_ros.problem.yaml_file import read_yaml
+
+FEWEST_RESIDUALS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class RowCheck:
+    """One row's back-off from the first part of the log, against F w in the held-out part."""
+
+    row: str
+    direction: Array
+    level: float
+    backoff: float
+    """With `offset_free`, this includes the offset."""
+    held_out: float
+    """The CVaR at that level, or the mean."""
+    exceeded: float
+    """The share of held-out residuals beyond the back-off."""
+
+    @property
+    def holds(self) -> bool:
+        return self.held_out <= self.backoff + 1e-12 * (1 + abs(self.backoff))
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """A calibration on the first `fitted` residuals, tried on the rest."""
+
+    fitted: int
+    radius: float
+    outside: int
+    rows: list[RowCheck]
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`problem` has the samples, their support, and the radius."""
+
+    problem: Problem
+    residuals: Residuals
+    check: Check | None
+    warnings: list[str]
+
+
+def load_uncalibrated(path: str | Path) -> Problem:
+    """Load a problem whose samples, support and radius may not exist yet."""
+    file = find_problem(path)
+    root = Section(read_yaml(file), str(file), file.absolute().parent)
+    model = read_model(root.section("model", required=True), root.positive("dt"), True, None)
+    unknown = {"samples": np.zeros((2, model.nx)), "support": "auto", "radius": 0}
+    root.values["ambiguity"] = {**root.section("ambiguity").values, **unknown}
+    root.values.pop("simulation", None)  # It may draw on the support.
+    return read_problem(root, model)
+
+
+def calibrate(problem: Problem, residuals: Residuals, holdout: float, origin: str) -> Calibration:
+    """Check on the last share `holdout` of the residuals, then calibrate on all of them."""
+    w = residuals.values
+    if len(w) < FEWEST_RESIDUALS:
+        raise InputError(
+            f"{origin}: gives {counted(len(w), 'residual')}, and at least {FEWEST_RESIDUALS} are "
+            f"needed: each takes two states dt = {problem.dt:g} s apart, with the input between "
+            f"them known. It has {counted(residuals.gaps, 'gap')}"
+        )
+    calibrated, warnings = _fit(problem, w)
+    if len(w) > MAX_SAMPLES:
+        warnings.append(f"only the last {MAX_SAMPLES:,} residuals are kept, which is the limit")
+    fitted = round((1 - holdout) * len(w))
+    if holdout and min(fitted, len(w) - fitted) < 2:
+        raise InputError(f"--holdout {holdout:g}: leaves under 2 of {len(w)} residuals on one side")
+    check = _check(problem, w[:fitted], w[fitted:]) if holdout else None
+    return Calibration(calibrated, residuals, check, warnings)
+
+
+def _fit(problem: Problem, w: Array) -> tuple[Problem, list[str]]:
+    sampled = problem.changed({"ambiguity.samples": w[-MAX_SAMPLES:]})
+    estimate = estimate_radius(sampled)
+    return sampled.changed({"ambiguity.radius": estimate.radius}), list(estimate.warnings)
+
+
+def _check(problem: Problem, first: Array, rest: Array) -> Check:
+    ambiguity = _fit(problem, first)[0].ambiguity
+    radius, rows = float(ambiguity.radius or 0.0), []
+    for name, a, level in _directions(problem):
+        backoff, values = WorstCase(ambiguity, radius, level).along(a), rest @ a
+        tail, exceeded = float(empirical_cvar(values, level)), float(np.mean(values > backoff))
+        rows.append(RowCheck(name, a, level, backoff, tail, exceeded))
+    return Check(len(first), radius, int((~ambiguity.support.contains(rest)).sum()), rows)
+
+
+def _directions(problem: Problem) -> list[tuple[str, Array, float]]:
+    """The state rows or, without any, each state in both directions."""
+    rows, model = problem.constraints.state, problem.model
+    if len(rows):
+        return list(zip(rows.names, rows.F, rows.levels.tolist(), strict=True))
+    level = float(problem.constraints.input.levels.min(initial=1.0))
+    return [
+        (f"{name}, {word}", sign * axis, level)
+        for name, axis in zip(model.state_names, np.eye(model.nx), strict=True)
+        for sign, word in ((1, "upwards"), (-1, "downwards"))
+    ]

@@ -1,0 +1,113 @@
+"""Recorded states through a controller, offline. The states do not answer its commands."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from tqdm import tqdm
+
+from drnmpc_ros.analysis.recording import Recording
+from drnmpc_ros.analysis.replay_problems import ReplayedProblems
+from drnmpc_ros.analysis.series import Series, nearest
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.control.controller import Controller
+from drnmpc_ros.control.delay_line import DelayLine
+from drnmpc_ros.control.status import Step
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.nodes.records import decode_step
+from drnmpc_ros.problem.problem import Problem
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """One row for each step. `recorded` is NaN where the bag has no command."""
+
+    times: Array
+    recorded: Array
+    replayed: Array
+    statuses: list[str]
+    differences: list[str]
+    """The keys in which the problem differs from the recorded one."""
+
+
+def replay(recording: Recording, problem: Problem | None, follow_changes: bool = True) -> Replay:
+    """Replay without a time budget, so that the result does not depend on the machine.
+
+    `recording` must be read with `keep_documents`. With `follow_changes`, new samples and live
+    parameters take effect at the steps where they did.
+    """
+    problems = ReplayedProblems(recording, problem)
+    steps = recording.steps
+    if steps.answers.any():
+        times, recorded = steps.times[steps.answers], steps["command"][steps.answers]
+        results = _repeat_steps(recording, problems, follow_changes)
+    else:
+        states, periods = _one_state_each_period(recording)
+        held = Series(recording.command_starts(), recording.commands.values)
+        times, recorded = states.times, held.held_at(states.times + 1e-4 * problems.base.dt)
+        results = _step_through(states, periods, recorded, problems.base, recording.delay)
+    commands, statuses = np.empty_like(recorded), []
+    for row, step in enumerate(_shown(results, len(times))):
+        commands[row] = step.u
+        statuses.append(step.status.value)
+    return Replay(times, recorded, commands, statuses, problems.differences)
+
+
+def _repeat_steps(recording: Recording, problems: ReplayedProblems, follow: bool) -> Iterator[Step]:
+    """Do as the controller's records say, in the order that `StepRecord` gives."""
+    steps, controller = recording.steps, Controller(problems.base, math.inf)
+    in_force, set_point = 0, None
+    for row in np.flatnonzero(steps.answers):
+        record, index = decode_step(steps.values[row]), int(steps.statement[row])
+        if follow and index != in_force:
+            if record.revision:
+                controller.update(problems.at(index))
+            else:  # It was configured anew.
+                controller = Controller(problems.at(index), math.inf)
+            in_force, set_point = index, None
+        if record.reference_from_topic and record.reference.tolist() != set_point:
+            controller.set_reference(record.reference)
+            set_point = record.reference.tolist()
+        if record.fresh:
+            controller.reset()
+        else:
+            controller.skip(record.skipped)
+        if np.isfinite(record.previous_input).all():
+            controller.set_previous_input(record.previous_input)
+        yield controller.step(record.state, record.elapsed)
+
+
+def _one_state_each_period(recording: Recording) -> tuple[Series, Array]:
+    """The state nearest to each multiple of dt, and the number of that period."""
+    states, dt = recording.states, recording.statement.model.dt
+    if not len(states):
+        raise InputError(" ".join([f"{recording.origin}: has no states.", *recording.missing]))
+    phases = (states.times - states.times[0]) / dt
+    periods = np.unique(np.round(phases))
+    rows, first = np.unique(nearest(phases, periods), return_index=True)
+    return Series(states.times[rows], states.values[rows]), periods[first]
+
+
+def _step_through(
+    states: Series, periods: Array, recorded: Array, problem: Problem, delay: float
+) -> Iterator[Step]:
+    controller, line = Controller(problem, math.inf), DelayLine(problem.model, delay)
+    line.fill(controller.safe_input)
+    skipped = np.diff(periods, prepend=periods[0] - 1).astype(int) - 1
+    for x, period, missed, sent in zip(states.values, periods, skipped, recorded, strict=True):
+        controller.skip(int(missed))
+        step = controller.step(
+            line.predict(x, problem.ambiguity.offset), period * problem.dt + delay
+        )
+        applied = sent if np.isfinite(sent).all() else step.u
+        controller.set_previous_input(applied)
+        line.push(applied)
+        yield step
+
+
+def _shown(items: Iterable[Item], count: int) -> Iterable[Item]:
+    return tqdm(items, "replaying", count, leave=False, disable=None, delay=1, unit=" steps")

@@ -1,0 +1,1 @@
+"""What a recording shows, as a page, as JSON and as CSV."""

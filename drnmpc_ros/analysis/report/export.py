@@ -1,0 +1,36 @@
+"""A recording as one table: each state, with the command and the step in force from then on."""
+
+from pathlib import Path
+
+import numpy as np
+
+from drnmpc_ros.analysis.plain_data import write_columns
+from drnmpc_ros.analysis.recording import Recording
+from drnmpc_ros.analysis.series import Series
+from drnmpc_ros.nodes.records import STATUSES
+
+_STEP_FIELDS = ("solve_time", "latency", "slack", "radius", "sample_count")
+
+
+def export_csv(recording: Recording, path: str | Path) -> None:
+    """Without states, there is a row for each command."""
+    model, steps, starts = recording.statement.model, recording.steps, recording.command_starts()
+    times = recording.states.times if len(recording.states) else starts
+    columns = [("time", np.round(times, 6))]
+    if len(recording.states):
+        columns += zip(model.state_names, recording.states.values.T, strict=True)
+    just_after = times + 1e-4 * model.dt
+    if len(recording.commands):
+        commands = Series(starts, recording.commands.values).held_at(just_after)
+        columns += zip(model.input_names, commands.T, strict=True)
+    if len(steps):
+        rows = np.searchsorted(starts, just_after, side="right") - 1
+
+        def held(values: np.ndarray) -> np.ndarray:
+            return np.where(rows < 0, np.nan, values[rows])
+
+        columns.append(("status", held(np.array(STATUSES, object)[steps["status"].astype(int)])))
+        columns += [(name, held(steps[name])) for name in _STEP_FIELDS]
+        for name, values in zip(model.state_names, steps["reference"].T, strict=True):
+            columns.append((f"reference of {name}", held(values)))
+    write_columns(path, columns)

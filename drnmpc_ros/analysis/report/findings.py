@@ -1,0 +1,64 @@
+"""Everything that is computed from a recording, once, for the page and the JSON alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drnmpc_ros.analysis.recording import Event, Recording
+from drnmpc_ros.analysis.report.crossings import RowHistory, StateRow, input_rows, state_rows
+from drnmpc_ros.analysis.report.timeline import find_events
+from drnmpc_ros.analysis.residuals import find_residuals
+from drnmpc_ros.analysis.series import Flags, Series
+from drnmpc_ros.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """`missing` says what could not be found, and why."""
+
+    recording: Recording
+    state_rows: list[StateRow]
+    input_rows: list[RowHistory]
+    residuals: Series
+    outside: Flags
+    """Which residuals lay outside the support that was in force."""
+    events: list[Event]
+    missing: list[str]
+
+
+def examine(recording: Recording) -> Findings:
+    missing = list(recording.missing)
+    with np.errstate(all="ignore"):
+        try:
+            residuals = _residuals(recording)
+        except InputError as error:
+            residuals = Series.empty(recording.statement.model.nx)
+            cause = str(error).removeprefix(f"{recording.origin}: ")
+            missing.append(f"There are no residuals, as the bag {cause}.")
+        outside = np.zeros(len(residuals), dtype=bool)
+        # A residual is judged by the support of the step at which its period began.
+        for statement, rows in recording.stretches(
+            residuals.times - recording.statement.model.dt / 2
+        ):
+            outside[rows] = ~statement.support.contains(residuals.values[rows])
+        rows_found = state_rows(recording), input_rows(recording)
+        return Findings(recording, *rows_found, residuals, outside, find_events(recording), missing)
+
+
+def _residuals(recording: Recording) -> Series:
+    statement = recording.statement
+    if not len(recording.states) or not len(recording.commands):
+        raise InputError(f"has no {'commands' if len(recording.states) else 'states'}")
+    if statement.has_dynamics:
+        return find_residuals(statement.model, recording.log(), recording.delay)
+    if recording.delay or not len(recording.predictions) or not len(recording.steps):
+        raise InputError("names its model, which is code and is only loaded with --problem")
+    # The first step of a plan is f_d(x, u), so the bag shows residuals without its model.
+    log, dt, plans = recording.log(), statement.model.dt, recording.predictions
+    began = Series(recording.steps.times, log.input_times[:, None]).near(plans.times, 0.1 * dt)
+    ends = began[:, 0] + dt
+    w = statement.model.difference(Series(log.times, log.states).near(ends, dt / 4), plans.values)
+    for stated, rows in recording.stretches(plans.times):
+        w[rows] += stated.offset
+    known = np.isfinite(w).all(axis=1)
+    return Series(ends[known], w[known])

@@ -1,0 +1,105 @@
+"""Figures of risk, learning, timing and faults. Each is None if the bag lacks it."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from drnmpc_ros.analysis.drawing import AMBER, BLUE, GREEN, GREY, RED, Panels
+from drnmpc_ros.analysis.report.findings import Findings
+from drnmpc_ros.problem.constraints import EXPECTATION
+
+_MOST_ROWS = 8
+_RECENT = 200  # steps
+
+
+def crossing_rates(findings: Findings) -> Figure | None:
+    rows = [row.active for row in findings.state_rows if row.active.count]
+    rows = sorted(rows, key=lambda row: -row.count)[:_MOST_ROWS]
+    if not rows:
+        return None
+    titles = [f"{row.name} (%){', no rate promised' * (row.level == EXPECTATION)}" for row in rows]
+    panels = Panels(titles, findings.recording.span, height=1.2)
+    for axes, row in zip(panels.axes, rows, strict=True):
+        total = 100.0 * np.cumsum(row.crossed)
+        if row.count > 2 * _RECENT:
+            recent = (total[_RECENT:] - total[:-_RECENT]) / _RECENT
+            label = f"last {_RECENT} steps"
+            panels.line(axes, row.times[_RECENT:], recent, color=GREY, linewidth=0.7, label=label)
+        so_far = total / np.arange(1, row.count + 1)
+        look = {"drawstyle": "steps-post", "marker": "o", "markevery": [-1], "markersize": 3}
+        panels.line(axes, row.times, so_far, np.inf, color=BLUE, label="so far", **look)
+        if row.level != EXPECTATION:
+            axes.axhline(100 * row.level, color=RED, linewidth=1, label="promised level")
+        top = max(1.0, axes.get_ylim()[1])
+        axes.set_ylim(-0.03 * top, top)
+    return panels.finished()
+
+
+def residuals(findings: Findings) -> Figure | None:
+    recording, found = findings.recording, findings.residuals
+    if not len(found):
+        return None
+    model = recording.statement.model
+    box = np.empty((2, len(found), model.nx))
+    for statement, rows in recording.stretches(found.times - model.dt / 2):
+        box[0, rows], box[1, rows] = statement.support.lower, statement.support.upper
+    beyond = (found.values < box[0]) | (found.values > box[1])
+    # Outside a polytope but inside its box, no one state is to blame.
+    marked = findings.outside[:, None] & (beyond | ~beyond.any(axis=1, keepdims=True))
+    panels = Panels(model.state_names, recording.span, height=1.2)
+    for column, axes in enumerate(panels.axes):
+        w, out = found.values[:, column], marked[:, column]
+        panels.line(axes, found.times, w, 1.5 * model.dt, color=BLUE, lw=0.8, label="residual")
+        for side in box:
+            panels.line(axes, found.times, side[:, column], color=AMBER, label="support")
+        panels.dots(axes, found.times[out], w[out], color=RED, label="outside")
+    return panels.finished()
+
+
+def learning(findings: Findings) -> Figure | None:
+    steps = findings.recording.steps
+    if not len(steps):
+        return None
+    panels = Panels(["radius", "samples"], findings.recording.span, height=0.9)
+    for axes, name in zip(panels.axes, ("radius", "sample_count"), strict=True):
+        panels.line(axes, steps.times, steps[name], color=BLUE, drawstyle="steps-post")
+        axes.set_ylim(0, 1.15 * steps[name][np.isfinite(steps[name])].max(initial=0) or 1)
+    return panels.finished()
+
+
+def timing(findings: Findings) -> Figure | None:
+    steps, dt = findings.recording.steps, findings.recording.statement.model.dt
+    if not steps.answers.any():
+        return None
+    panels = Panels(["milliseconds"], findings.recording.span, height=1.8)
+    (axes,), times = panels.axes, steps.times[steps.answers]
+    for name, label, colour in (
+        ("latency", "state to command", BLUE),
+        ("solve_time", "solve", GREEN),
+    ):
+        values = np.where(steps[name] > 0, 1e3 * steps[name], np.nan)[steps.answers]
+        panels.line(axes, times, values, 5 * dt, color=colour, linewidth=0.8, label=label)
+    axes.axhline(1e3 * dt, color=RED, linewidth=1, label="period")
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    return panels.finished()
+
+
+def timeline(findings: Findings) -> Figure | None:
+    kinds = {event.kind: event.is_fault for event in findings.events}
+    if not kinds:
+        return None
+    panels = Panels([""], findings.recording.span, height=0.25 * len(kinds))
+    (axes,), least = panels.axes, 2 * panels.resolution or 0.01
+    for lane, (kind, is_fault) in enumerate(kinds.items()):
+        bars: list[list[float]] = []
+        for event in (event for event in findings.events if event.kind == kind):
+            if not bars or event.start > bars[-1][1] + least / 2:
+                bars.append([event.start, event.start])
+            bars[-1][1] = max(bars[-1][1], event.end, event.start + least)
+        spans = [(start, end - start) for start, end in bars]
+        axes.broken_barh(spans, (lane - 0.3, 0.6), color=RED if is_fault else GREY, linewidth=0)
+    axes.set_yticks(range(len(kinds)), list(kinds), fontsize=8)
+    axes.set_ylim(len(kinds) - 0.5, -0.5)
+    return panels.finished()

@@ -1,0 +1,107 @@
+"""The findings as plain data: the output of `--json`, and the tables of the page."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from drnmpc_ros.analysis.plain_data import plain
+from drnmpc_ros.analysis.recording import Recording
+from drnmpc_ros.analysis.report.crossings import RowHistory, StateRow
+from drnmpc_ros.analysis.report.findings import Findings
+from drnmpc_ros.analysis.report.promises import judge
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.nodes.records import STATUSES
+
+FORMAT = 1
+
+
+def metrics(findings: Findings) -> dict[str, Any]:
+    """Times are seconds from the start of the bag. What is not known is None."""
+    recording = findings.recording
+    model, steps, (start, end) = recording.statement.model, recording.steps, recording.span
+    verdict, promises = judge(findings)
+    statuses = {status: steps.has_status(status).sum() for status in STATUSES}
+    return plain(
+        {
+            "format": FORMAT,
+            "bag": recording.origin,
+            "verdict": {"outcome": verdict.outcome, "text": verdict.evidence},
+            "promises": [asdict(promise) for promise in promises],
+            "model": model.name,
+            "dt": model.dt,
+            "start": start,
+            "duration": end - start,
+            "states": _vectors(recording, "state"),
+            "commands": _vectors(recording, "command"),
+            "steps": {
+                "count": steps.answers.sum(),
+                "statuses": {status: count for status, count in statuses.items() if count},
+                "missed": int(np.nansum(steps["skipped"])),
+                "late": int(np.nansum(steps["late"])),
+                "solve_time": _spread(steps["solve_time"]),
+                "latency": _spread(steps["latency"]),
+                "radius": steps["radius"][-1] if len(steps) else None,
+                "sample_count": int(np.nan_to_num(steps["sample_count"][-1]))
+                if len(steps)
+                else None,
+                "final_error": _final_error(recording),
+            },
+            "state_rows": [_state_row(row) for row in findings.state_rows],
+            "input_rows": [_row(row) for row in findings.input_rows],
+            "residuals": {"count": len(findings.residuals), "outside": findings.outside.sum()},
+            "events": [vars(event) for event in findings.events],
+            "topics": [
+                {"name": t.name, "type": t.type, "count": t.count} for t in recording.topics
+            ],
+            "missing": findings.missing,
+            "notes": recording.notes,
+        }
+    )
+
+
+def _vectors(recording: Recording, role: str) -> dict[str, Any]:
+    model, source = recording.statement.model, recording.sources.get(role)
+    is_state = role == "state"
+    values = (recording.states if is_state else recording.commands).values
+    return {
+        "names": model.state_names if is_state else model.input_names,
+        "topic": source and source.topic.name,
+        "fields": source and source.fields,
+        "count": len(values),
+        "lowest": values.min(axis=0) if len(values) else None,
+        "highest": values.max(axis=0) if len(values) else None,
+        "last": values[-1] if len(values) else None,
+    }
+
+
+def _row(row: RowHistory) -> dict[str, Any]:
+    crossings = row.crossed.sum()
+    return {"row": row.name, "count": row.count, "crossings": crossings, "worst": row.worst_excess}
+
+
+def _state_row(row: StateRow) -> dict[str, Any]:
+    active = row.active
+    return {
+        **_row(row.overall),
+        "level": row.overall.level,
+        "active_steps": active.count,
+        "active_crossings": active.crossed.sum(),
+        "crossing_rate": active.crossed.mean() if active.count else None,
+        "mean_excess": np.mean(active.values - active.bounds) if active.count else None,
+    }
+
+
+def _spread(seconds: Array) -> dict[str, float] | None:
+    known = seconds[np.isfinite(seconds)]
+    if not len(known):
+        return None
+    return dict(zip(("median", "p99", "max"), np.percentile(known, [50, 99, 100]), strict=True))
+
+
+def _final_error(recording: Recording) -> Array | None:
+    steps = recording.steps
+    if not steps.answers.any():
+        return None
+    last = np.flatnonzero(steps.answers)[-1]
+    return recording.statement.model.difference(steps["measured"][last], steps["reference"][last])

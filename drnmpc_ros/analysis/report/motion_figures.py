@@ -1,0 +1,97 @@
+"""Figures of what the plant did: states, inputs and plans. Each is None if the bag lacks it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from drnmpc_ros.analysis.drawing import AMBER, BLUE, GREEN, GREY, RED, Panels
+from drnmpc_ros.analysis.recording import Recording
+from drnmpc_ros.analysis.report.crossings import RowHistory
+from drnmpc_ros.analysis.report.findings import Findings
+from drnmpc_ros.analysis.report.timeline import longest_usual_interval
+from drnmpc_ros.analysis.series import Series, nearest
+
+_MOST_SLANTED_ROWS = 8
+_PLANS_SHOWN, _HORIZONS_SHOWN = 12, 5
+
+
+def states(findings: Findings) -> Figure | None:
+    recording = findings.recording
+    if not len(recording.states):
+        return None
+    rows = [(row.overall, row.backoffs) for row in findings.state_rows]
+    names, gap = recording.statement.model.state_names, longest_usual_interval(recording)
+    panels = _against_bounds(recording, names, recording.states, rows, gap=gap, label="measured")
+    steps = recording.steps
+    for axes, wanted in zip(panels.axes, steps["reference"].T if len(steps) else (), strict=False):
+        panels.line(axes, steps.times, wanted, color=GREY, linestyle="--", label="reference")
+    return panels.finished()
+
+
+def inputs(findings: Findings) -> Figure | None:
+    recording = findings.recording
+    if not len(recording.commands):
+        return None
+    rows = [(row, Series.empty(1)) for row in findings.input_rows]
+    names, commands = recording.statement.model.input_names, recording.commands
+    look = {"drawstyle": "steps-post", "label": "commanded"}
+    return _against_bounds(recording, names, commands, rows, **look).finished()
+
+
+def plans(findings: Findings) -> Figure | None:
+    recording = findings.recording
+    if not recording.plans or not len(recording.states):
+        return None
+    model, (start, end) = recording.statement.model, recording.span
+    end = min(end, recording.plans[0][0] + _HORIZONS_SHOWN * recording.statement.horizon * model.dt)
+    made = np.array([time for time, _ in recording.plans])
+    chosen = np.unique(nearest(made, np.linspace(made[0], end, _PLANS_SHOWN, endpoint=False)))
+    panels, happened = Panels(model.state_names, (start, end)), recording.states.between(start, end)
+    for column, axes in enumerate(panels.axes):
+        for time, z in (recording.plans[index] for index in chosen):
+            times = time + recording.delay + model.dt * np.arange(len(z))
+            shown = np.flatnonzero(times <= end)[:: 1 + len(z) // 200]
+            look: Any = {"marker": "o", "markevery": [0] * bool(len(shown)), "markersize": 3}
+            axes.plot(times[shown], z[shown, column], color=GREEN, lw=0.9, label="plan", **look)
+        gap = longest_usual_interval(recording)
+        panels.line(
+            axes, happened.times, happened.values[:, column], gap, color=BLUE, label="measured"
+        )
+    return panels.finished()
+
+
+def _against_bounds(
+    recording: Recording,
+    names: tuple[str, ...],
+    series: Series,
+    rows: list[tuple[RowHistory, Series]],
+    **look: Any,
+) -> Panels:
+    """A panel for each component, and one for each of the tightest rows that mix several."""
+    rows = [entry for entry in rows if entry[0].count]
+    slanted = [entry for entry in rows if np.count_nonzero(entry[0].direction) > 1]
+    slanted = sorted(slanted, key=lambda entry: -entry[0].worst_excess)[:_MOST_SLANTED_ROWS]
+    panels = Panels([*names, *(row.name for row, _ in slanted)], recording.span)
+    curves = [*series.values.T, *(row.values for row, _ in slanted)]
+    for axes, values in zip(panels.axes, curves, strict=True):
+        panels.line(axes, series.times, values, color=BLUE, **look)
+    for axes, (row, backoffs) in zip(panels.axes[len(names) :], slanted, strict=True):
+        _draw_row(panels, axes, row, backoffs, 1.0)
+    for row, backoffs in rows:
+        if np.count_nonzero(row.direction) == 1:
+            column = int(np.flatnonzero(row.direction)[0])
+            _draw_row(panels, panels.axes[column], row, backoffs, row.direction[column])
+    return panels
+
+
+def _draw_row(panels: Panels, axes: Axes, row: RowHistory, backoffs: Series, scale: float) -> None:
+    if -row.worst_excess > 20 * np.ptp(row.values) > 0:
+        return  # So distant a bound would flatten the curve.
+    panels.line(axes, row.times, row.bounds / scale, color=RED, linewidth=1, label="bound")
+    if len(backoffs):
+        backed_off = row.bounds - backoffs.held_at(row.times + 1e-9)[:, 0]
+        panels.line(axes, row.times, backed_off / scale, color=AMBER, label="backed off")
+    crossed = row.crossed
+    panels.dots(axes, row.times[crossed], row.values[crossed] / scale, color=RED, label="crossing")

@@ -1,0 +1,73 @@
+"""Every fault and change of a run, in the order of time."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from drnmpc_ros.analysis.recording import Event, Recording
+from drnmpc_ros.analysis.series import runs, usual_interval
+from drnmpc_ros.analysis.wording import counted
+from drnmpc_ros.control.step_record import SILENT, STOPPED
+
+_STATUS_MEANINGS = {
+    "relaxed": "no plan could keep every backed-off row",
+    "fallback": "the solve failed or was late, so the last good plan was followed",
+    "safe": "there was no usable plan, so the safe input was sent",
+    "invalid_state": "the state was unusable, so the safe input was sent",
+    SILENT: "no state came, so the safe input was sent",
+    STOPPED: "the controller was stopped, and sent the safe input",
+}
+
+
+def find_events(recording: Recording) -> list[Event]:
+    """Those that reading the bag found, and those that its states and steps show."""
+    found = [*recording.events, *_gaps(recording), *_statuses(recording), *_losses(recording)]
+    return sorted([*found, *_changes(recording)], key=lambda event: event.start)
+
+
+def longest_usual_interval(recording: Recording) -> float:
+    """Two states further apart than this have a gap between them."""
+    return 1.5 * max(usual_interval(recording.states.times), recording.statement.model.dt)
+
+
+def _gaps(recording: Recording) -> Iterator[Event]:
+    times = recording.states.times
+    for row in np.flatnonzero(np.diff(times) > longest_usual_interval(recording)):
+        start, end = times[row : row + 2].tolist()
+        yield Event("gap in states", start, end, f"no state for {end - start:.3g} s")
+
+
+def _statuses(recording: Recording) -> Iterator[Event]:
+    steps = recording.steps
+    for status, meaning in _STATUS_MEANINGS.items():
+        for first, last in runs(steps.has_status(status)):
+            detail = f"{counted(last - first + 1, 'command')}: {meaning}"
+            start, end = steps.times[[first, last]].tolist()
+            yield Event(status.replace("_", " "), start, end, detail, is_fault=status != STOPPED)
+
+
+def _losses(recording: Recording) -> Iterator[Event]:
+    steps = recording.steps
+    dropped = np.diff(steps["dropped"], prepend=steps["dropped"][:1])
+    for kind, counts, noun, fate in (
+        ("missed period", steps["skipped"], "period", "without a step"),
+        ("late solve", steps["late"], "solve", "took over a period"),
+        ("dropped state", dropped, "state", "refused by the controller"),
+    ):
+        for first, last in runs(counts > 0):
+            detail = f"{counted(counts[first : last + 1].sum(), noun)} {fate}"
+            start, end = steps.times[[first, last]].tolist()
+            yield Event(kind, start, end, detail)
+
+
+def _changes(recording: Recording) -> Iterator[Event]:
+    times = recording.steps.times
+    for (old, _), (new, rows) in pairwise(recording.stretches(times)):
+        if new.constraints is not old.constraints:
+            before, after = (
+                {*c.state.names, *c.input.names} for c in (old.constraints, new.constraints)
+            )
+            detail = "; ".join(sorted(after - before)) or "the constraints changed"
+            time = float(times[rows.start])
+            yield Event("new bounds", time, time, detail, is_fault=False)

@@ -1,0 +1,108 @@
+"""`drnmpc calibrate`: samples, support and radius from a log or a bag."""
+
+import argparse
+import json
+import logging
+import os
+from pathlib import Path
+
+from drnmpc_ros.analysis.bags.bag import is_bag
+from drnmpc_ros.analysis.calibration import calibrate, load_uncalibrated
+from drnmpc_ros.analysis.calibration_figure import save_residual_figure
+from drnmpc_ros.analysis.drawing import check_figure_name
+from drnmpc_ros.analysis.residuals import Residuals, find_residuals
+from drnmpc_ros.cli import report_options as options
+from drnmpc_ros.cli.calibrate_output import as_data, as_sentences
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.problem.logs import TIME_UNITS, read_log
+from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.problem.tables import write_samples
+
+_FOR_BAGS = ("namespace", "state_topic", "state_fields", "command_topic", "command_fields")
+_FOR_TABLES = ("column", "time_unit")
+
+_log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "problem", metavar="PROBLEM", help="a problem file; it needs no samples yet"
+    )
+    parser.add_argument(
+        "log", type=Path, metavar="LOG", help="a table of time, states and inputs, or a bag"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="the sample file, .csv or .npy (default: LOG_samples.csv in this folder)",
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="the figure (default: the sample file, as .png)"
+    )
+    parser.add_argument("--force", action="store_true", help="replace these files if they exist")
+    parser.add_argument(
+        "--holdout",
+        type=float,
+        default=0.5,
+        metavar="SHARE",
+        help="the last share of the log, on which a calibration from the rest is checked "
+        "(default: 0.5; 0 for no check)",
+    )
+    parser.add_argument(
+        "--column",
+        action="append",
+        metavar="NAME=TITLE",
+        help="the table's title for a state, an input or time; may be repeated",
+    )
+    parser.add_argument("--time-unit", choices=TIME_UNITS, help="of the table's time column")
+    options.add_bag_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if not 0 <= arguments.holdout < 1:
+        raise InputError(f"--holdout {arguments.holdout:g}: must be at least 0 and below 1")
+    output = arguments.output or options.default_name(arguments.log, "_samples.csv")
+    plot = arguments.plot or output.parent / f"{output.stem}.png"
+    options.check_outputs([output, plot], arguments.log, arguments.problem)
+    check_figure_name(plot)
+    problem = load_uncalibrated(arguments.problem)
+    residuals = _residuals(problem, arguments)
+    for path in (output, plot):
+        if os.path.lexists(path) and not arguments.force:
+            raise InputError(f"{path}: exists already; choose another name, or give --force")
+    result = calibrate(problem, residuals, arguments.holdout, str(arguments.log))
+    save_residual_figure(result, plot)
+    write_samples(output, problem.model.state_names, result.problem.ambiguity.samples)
+    found = as_data(result, arguments.log, output, plot)
+    print(json.dumps(found) if arguments.json else as_sentences(found, Path(problem.origin)))
+    return 0
+
+
+def _residuals(problem: Problem, arguments: argparse.Namespace) -> Residuals:
+    path, model = arguments.log, problem.model
+    from_bag = is_bag(path)
+    for name in _FOR_TABLES if from_bag else _FOR_BAGS:
+        if getattr(arguments, name):
+            kind = "bag" if from_bag else "table"
+            raise InputError(f"--{name.replace('_', '-')}: has no meaning for {path}, a {kind}")
+    if not from_bag:
+        columns = dict(map(_column, arguments.column or ()))
+        log = read_log(path, model.state_names, model.input_names, columns, arguments.time_unit)
+        found = find_residuals(model, log, arguments.delay or 0.0)
+        return found.between(*options.window(arguments))
+    recording = options.read_bag(path, problem, arguments)
+    if not len(recording.states) or not len(recording.commands):
+        cause = " ".join([f"{path}: calibrating needs states and commands.", *recording.missing])
+        raise InputError(options.printable(cause))
+    for note in recording.notes:
+        _log.warning("%s", options.printable(note))
+    return find_residuals(model, recording.log(), recording.delay)
+
+
+def _column(text: str) -> tuple[str, str]:
+    name, _, title = text.partition("=")
+    if not name or not title:
+        raise InputError(f"--column {text}: must be NAME=TITLE, such as time=stamp")
+    return name, title

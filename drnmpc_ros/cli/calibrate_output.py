@@ -1,0 +1,92 @@
+"""What `drnmpc calibrate` prints."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from drnmpc_ros.analysis.calibration import Calibration
+from drnmpc_ros.analysis.plain_data import plain
+from drnmpc_ros.analysis.wording import counted, percent
+from drnmpc_ros.problem.constraints import EXPECTATION
+from drnmpc_ros.problem.shipped import config_directory
+
+FORMAT = 1
+_ROW_KEYS = ("row", "level", "backoff", "held_out", "exceeded", "holds")
+
+
+def as_data(result: Calibration, log: Path, samples: Path, plot: Path) -> dict[str, Any]:
+    ambiguity, residuals, check = result.problem.ambiguity, result.residuals, result.check
+    return plain(
+        {
+            "format": FORMAT,
+            "log": str(log),
+            "log_interval": residuals.log_interval,
+            "gaps": residuals.gaps,
+            "samples": str(samples),
+            "sample_count": len(ambiguity.samples),
+            "plot": str(plot),
+            "states": result.problem.model.state_names,
+            "mean": ambiguity.samples.mean(axis=0),
+            "std": ambiguity.samples.std(axis=0),
+            "support": {"lower": ambiguity.support.lower, "upper": ambiguity.support.upper},
+            "margin": ambiguity.margin,
+            "radius": ambiguity.radius,
+            "confidence": ambiguity.confidence,
+            "check": check
+            and {
+                "fitted": check.fitted,
+                "held_out": len(residuals) - check.fitted,
+                "radius": check.radius,
+                "outside_support": check.outside,
+                "rows": [{key: getattr(row, key) for key in _ROW_KEYS} for row in check.rows],
+            },
+            "warnings": result.warnings,
+        }
+    )
+
+
+def as_sentences(found: dict[str, Any], problem_file: Path) -> str:
+    lines = [
+        f"{found['log']}: {counted(found['sample_count'], 'residual')}, from a state every "
+        f"{found['log_interval']:.4g} s with {counted(found['gaps'], 'gap')}",
+        *(
+            f"  {name}: mean {mean:.3g}, standard deviation {std:.3g}"
+            for name, mean, std in zip(found["states"], found["mean"], found["std"], strict=True)
+        ),
+        *(_check_lines(found["check"]) if found["check"] else ()),
+        *(f"Warning: {warning}." for warning in found["warnings"]),
+        f"Wrote {found['samples']} and {found['plot']}. For the problem file, with a margin of "
+        f"{found['margin']:g} and confidence {found['confidence']:g}:",
+        "",
+        *_section(found, problem_file.resolve().parent),
+    ]
+    return "\n".join(lines)
+
+
+def _check_lines(check: dict[str, Any]) -> list[str]:
+    lines = [
+        f"Calibrated on the first {check['fitted']:,}, checked on the last {check['held_out']:,}:"
+    ]
+    for row in check["rows"]:
+        measure = "mean" if row["level"] == EXPECTATION else f"CVaR at {percent(row['level'])}"
+        verdict = "holds" if row["holds"] else "FAILS"
+        lines.append(
+            f"  {verdict}  {row['row']}: back-off {row['backoff']:.3g}, held-out {measure} "
+            f"{row['held_out']:.3g}; {percent(row['exceeded'])} lay beyond the back-off"
+        )
+    return [*lines, f"  {check['outside_support']:,} lay outside the support"]
+
+
+def _section(found: dict[str, Any], folder: Path) -> list[str]:
+    samples = Path(found["samples"]).resolve()
+    # A shipped problem will be copied to some other place first.
+    name = str(samples) if folder == config_directory() else os.path.relpath(samples, folder)
+    # Every digit: with a margin of 0, rounding would leave a sample outside.
+    return [
+        "ambiguity:",
+        f"  samples: {json.dumps(name, ensure_ascii=False)}",
+        "  support:",
+        *(f"    {side}: {bounds}" for side, bounds in found["support"].items()),
+        f"  radius: {found['radius']:.6g}",
+    ]

@@ -1,0 +1,66 @@
+"""`drnmpc report`: a page, JSON or CSV of a recorded run."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+from drnmpc_ros.analysis.report.export import export_csv
+from drnmpc_ros.analysis.report.findings import examine
+from drnmpc_ros.analysis.report.metrics import metrics
+from drnmpc_ros.analysis.wording import counted
+from drnmpc_ros.cli import report_options as options
+from drnmpc_ros.problem.loading import load_problem
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bag", type=Path, metavar="BAG", help="a bag's folder, or one file of it")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="the HTML page (default: BAG.html in this folder; none with --json or --csv)",
+    )
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="export states, inputs and steps")
+    parser.add_argument(
+        "--problem", help="the problem file, for a bag without its own or with a model that is code"
+    )
+    options.add_bag_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    page = arguments.output
+    if not (page or arguments.json or arguments.csv):
+        page = options.default_name(arguments.bag, ".html")
+    options.check_outputs([page, arguments.csv], arguments.bag, arguments.problem)
+    problem = load_problem(arguments.problem) if arguments.problem else None
+    findings = examine(options.read_bag(arguments.bag, problem, arguments))
+    found = metrics(findings)
+    if page:
+        from drnmpc_ros.analysis.report.page import write_page  # Matplotlib is slow to import.
+
+        write_page(findings, found, page)
+    if arguments.csv:
+        export_csv(findings.recording, arguments.csv)
+    if arguments.json:
+        print(json.dumps(found))
+        return 0
+    print(options.printable(_summary(found)))
+    for label, path in (("Table", arguments.csv), ("Report", page)):
+        if path:
+            print(f"{label}: {path}")
+    return 0
+
+
+def _summary(found: dict[str, Any]) -> str:
+    states, commands = (counted(found[f"{noun}s"]["count"], noun) for noun in ("state", "command"))
+    return "\n".join(
+        [
+            f"{found['bag']}: {found['duration']:.4g} s, {states}, {commands}",
+            found["verdict"]["text"],
+            *(f"  {p['outcome']:<10}{p['subject']}: {p['evidence']}" for p in found["promises"]),
+            *found["missing"],
+            *found["notes"],
+        ]
+    )
