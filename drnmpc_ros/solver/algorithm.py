@@ -18,6 +18,9 @@ _SUFFICIENT_DECREASE = 0.05
 _SHORTEST_STEP = 1e-4
 # Gauss-Newton steps are cheaper and always descend. They are kept while each gains this much.
 _FAST_CONTRACTION = 0.1
+# Plan and back-offs can chase each other in a cycle. After this many short steps without
+# progress, the back-offs move only half as far towards their new values.
+_PATIENCE, _SHORT_STEP, _LEAST_SHARE = 6, 0.05, 0.1
 
 
 class Outcome(Enum):
@@ -54,11 +57,11 @@ class Algorithm:
         tolerance = workspace.tuning.constants["tolerance"]
         self.iterations, self.error, self._deadline = 0, math.inf, deadline
         size = last_size = smallest_size = math.inf
-        began = perf_counter()
+        began, share, idle = perf_counter(), 1.0, 0
         workspace.linearise()
         kernels.evaluate()
         while True:
-            infeasibility = self.tighten()
+            infeasibility = self.tighten() if share == 1 else self._tighten_partly(share)
             if math.isnan(infeasibility):
                 return Outcome.NOT_FINITE
             if self.iterations:
@@ -82,6 +85,9 @@ class Algorithm:
             # Near a solution, the merit function can reject the very steps that converge.
             if not self._search(trusted=size < 0.7 * min(smallest_size, 0.3)):
                 return Outcome.STALLED
+            idle = idle + 1 if 0.9 * smallest_size < size < _SHORT_STEP else 0
+            if idle == _PATIENCE:
+                share, idle = max(share / 2, _LEAST_SHARE), 0
             smallest_size = min(smallest_size, size)
 
     def run_once(self, deadline: float) -> Outcome:
@@ -124,6 +130,17 @@ class Algorithm:
             np.pad(mu, (0, len(reach) - len(mu))),
             workspace.directions(),
         )
+
+    def _tighten_partly(self, share: float) -> float:
+        """As `tighten`; what the back-offs still lack counts as infeasibility."""
+        backoffs = self.workspace.rows["backoff"]
+        before = backoffs.copy()
+        if math.isnan(self.tighten()):
+            return math.nan
+        lacking = (1 - share) * (backoffs - before)
+        backoffs -= lacking
+        lag = np.abs(lacking / self.workspace.limits["scale"]).max(initial=0.0)
+        return max(self.workspace.kernels.infeasibility(), float(lag))
 
     def _stationarity(self) -> float:
         if self.workspace.tuning.problem.solver.qp != "riccati":

@@ -105,6 +105,7 @@ def layout(nx: int, nu: int) -> Layout:
         period=x,  # 2π for an angle, else 0.
         inverse_period=x,
         tolerance=float,
+        price=float,
         least_z_scale=x,
         least_v_scale=u,
         least_cost_scale=float,

@@ -86,6 +86,7 @@ class Tuning:
             "period": angles * 2 * math.pi,
             "inverse_period": angles / (2 * math.pi),
             "tolerance": problem.solver.tolerance,
+            "price": problem.solver.penalty,
             "least_z_scale": np.concatenate([z_scale, v_scale[:extra]]),
             "least_v_scale": v_scale,
             "least_cost_scale": cost_scale,

@@ -21,7 +21,7 @@ def start(w: Record, mu: float) -> int:
         stage = w.stages[i]
         for r in range(stage.first_row, stage.end_row):
             row, limit = stage.rows[r], w.limits[r]
-            row.gap = max(abs(row.excess), 0.3 * limit.scale)
+            row.gap = max(abs(row.excess), limit.scale)
             row.multiplier = min(mu / row.gap, 0.5 * limit.penalty)
             row.headroom = limit.penalty - row.multiplier
             row.slack = mu / row.headroom
@@ -44,7 +44,9 @@ def aim(w: Record, mu: float, correction: float) -> None:
                 gap -= correction * row.multiplier_step * row.gap_step
                 slack += correction * row.multiplier_step * row.slack_step
             gap, slack = gap / row.multiplier, slack / row.headroom
-            row.weight = 1 / (row.gap / row.multiplier + row.slack / row.headroom)
+            # A bounded weight keeps the recursion definite, and only slows the multiplier down.
+            least = 0.01 / w.limits[r].stiffness
+            row.weight = 1 / (row.gap / row.multiplier + row.slack / row.headroom + least)
             row.force = row.multiplier + row.weight * (row.excess + gap - slack)
             row.gap_step, row.slack_step = gap - row.gap, slack - row.slack
 
@@ -74,16 +76,11 @@ def reach(w: Record) -> tuple[float, float]:
 
 @kernel
 def advance(w: Record, length: float) -> None:
-    """Take the step. Of each pair, the one that shrinks faster is taken to end at zero."""
     for i in range(w.horizon + 1):
         stage = w.stages[i]
         for r in range(stage.first_row, stage.end_row):
             row = stage.rows[r]
             step = row.multiplier_step
-            if step / row.multiplier < row.gap_step / row.gap:
-                row.mode = INACTIVE
-            else:
-                row.mode = EXCEEDED if -step / row.headroom < row.slack_step / row.slack else ACTIVE
             row.multiplier += length * step
             row.headroom -= length * step
             row.gap += length * row.gap_step
@@ -91,9 +88,23 @@ def advance(w: Record, length: float) -> None:
 
 
 @kernel
+def set_modes(w: Record) -> None:
+    """Of each complementary pair, the smaller one in scaled terms is taken to be zero."""
+    for i in range(w.horizon + 1):
+        stage = w.stages[i]
+        for r in range(stage.first_row, stage.end_row):
+            row, unit = stage.rows[r], w.cost_scale / w.limits[r].scale ** 2
+            if row.multiplier < unit * row.gap:
+                row.mode = INACTIVE
+            else:
+                row.mode = EXCEEDED if row.headroom < unit * row.slack else ACTIVE
+
+
+@kernel
 def solve_by_interior_point(w: Record) -> int:
     """Return how many iterations it took, or minus that if it failed."""
-    mu = 0.1 * w.cost_scale
+    # Starting at the price of slack costs a few iterations, and saves many where slack is needed.
+    mu = w.cost_scale * w.price
     pairs = max(start(w, mu), 1)
     infeasibility, iteration = 1.0, 0
     while iteration < ITERATIONS and (mu > GOAL * w.cost_scale or infeasibility > 1e-9):
@@ -110,4 +121,7 @@ def solve_by_interior_point(w: Record) -> int:
         length, products = reach(w)
         advance(w, length)
         mu, infeasibility = products / pairs, (1 - length) * infeasibility
-    return iteration if mu <= ENOUGH * w.cost_scale and infeasibility <= 1e-5 else -iteration
+    set_modes(w)
+    # With curvature, an early end means that the QP is not convex.
+    enough = (GOAL if w.curvature else ENOUGH) * w.cost_scale
+    return iteration if mu <= enough and infeasibility <= 1e-5 else -iteration
