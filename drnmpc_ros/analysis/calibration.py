@@ -11,6 +11,7 @@ from drnmpc_ros.analysis.residuals import Residuals
 from drnmpc_ros.analysis.wording import counted
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
+from drnmpc_ros.problem.constraints import EXPECTATION
 from drnmpc_ros.problem.limits import MAX_SAMPLES
 from drnmpc_ros.problem.model_source import read_model
 from drnmpc_ros.problem.problem import Problem, read_problem
@@ -19,6 +20,7 @@ from drnmpc_ros.problem.shipped import find_problem
 from drnmpc_ros.problem.yaml_file import read_yaml
 
 FEWEST_RESIDUALS = 10
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,8 @@ class RowCheck:
     """The CVaR at that level, or the mean."""
     exceeded: float
     """The share of held-out residuals beyond the back-off."""
-
-    @property
-    def holds(self) -> bool:
-        return self.held_out <= self.backoff + 1e-12 * (1 + abs(self.backoff))
+    outcome: str
+    """`holds`, `marginal` or `fails`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +98,23 @@ def _fit(problem: Problem, w: Array) -> tuple[Problem, list[str]]:
 
 def _check(problem: Problem, first: Array, rest: Array) -> Check:
     ambiguity = _fit(problem, first)[0].ambiguity
-    radius, rows = float(ambiguity.radius or 0.0), []
-    for name, a, level in _directions(problem):
-        backoff, values = WorstCase(ambiguity, radius, level).along(a), rest @ a
-        tail, exceeded = float(empirical_cvar(values, level)), float(np.mean(values > backoff))
-        rows.append(RowCheck(name, a, level, backoff, tail, exceeded))
+    radius = float(ambiguity.radius or 0.0)
+    rows = [
+        _check_row(name, a, level, WorstCase(ambiguity, radius, level).along(a), rest @ a)
+        for name, a, level in _directions(problem)
+    ]
     return Check(len(first), radius, int((~ambiguity.support.contains(rest)).sum()), rows)
+
+
+def _check_row(name: str, a: Array, level: float, backoff: float, values: Array) -> RowCheck:
+    beyond = values - backoff - _ROUNDING
+    tail, exceeded = float(empirical_cvar(values, level)), float(np.mean(beyond > 0))
+    # A CVaR is stricter than the crossing rate it promises; a held-out mean has its own noise.
+    near = exceeded <= level
+    if level == EXPECTATION:
+        near = beyond.mean() <= 2 * values.std(ddof=1) / np.sqrt(len(values))
+    outcome = "holds" if tail <= backoff + _ROUNDING else "marginal" if near else "fails"
+    return RowCheck(name, a, level, backoff, tail, exceeded, outcome)
 
 
 def _directions(problem: Problem) -> list[tuple[str, Array, float]]:

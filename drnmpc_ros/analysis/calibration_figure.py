@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
 from drnmpc_ros.analysis import drawing
@@ -22,7 +23,9 @@ def save_residual_figure(calibration: Calibration, path: Path) -> None:
         legend = {"first part": BLUE, "held out": GREEN, "back-off from the first part": RED}
         legend["support from all"] = AMBER
     with drawing.style():
-        figure = Figure(figsize=(11, 0.9 + 2 * len(names)), layout="constrained")
+        height = 0.9 + 2 * len(names)
+        below_legend = ConstrainedLayoutEngine(rect=(0, 0, 1, 1 - 0.3 / height))
+        figure = Figure(figsize=(11, height), layout=below_legend)
         grid = figure.subplots(len(names), 3, squeeze=False, width_ratios=[4, 1.3, 1.5])
         for column, (over_time, spread, memory) in enumerate(grid):
             over_time.set_title(drawing.shortened(names[column]))
@@ -33,7 +36,7 @@ def save_residual_figure(calibration: Calibration, path: Path) -> None:
         for axes, label in zip(grid[-1], ("time (s)", "density", "lag (periods)"), strict=True):
             axes.set_xlabel(label)
         handles = [Line2D([], [], color=colour, label=label) for label, colour in legend.items()]
-        grid[0, 0].legend(handles=handles, ncols=4, loc="lower left", bbox_to_anchor=(0, 1.1))
+        figure.legend(handles=handles, ncols=4, loc="upper center")
         drawing.save(figure, path)
 
 

@@ -78,6 +78,9 @@ class Panels:
         times, values = thinned(times, values, self.resolution)
         breaks = np.flatnonzero(np.diff(times) > max(gap, self.resolution)) + 1
         axes.plot(np.insert(times, breaks, np.nan), np.insert(values, breaks, np.nan), **look)
+        edges = np.concatenate([[0], breaks, [len(times)]])
+        alone = edges[:-1][np.diff(edges) == 1]  # between two gaps, a line has no length
+        self.dots(axes, times[alone], values[alone], color=look["color"])
 
     def dots(self, axes: Axes, times: Array, values: Array, **look: Any) -> None:
         if len(times):

@@ -4,7 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drnmpc_ros.analysis.series import Flags, Indices, Series, nearest, usual_interval
+from drnmpc_ros.analysis.series import (
+    Flags,
+    Indices,
+    Series,
+    nearest,
+    state_interval,
+    usual_interval,
+)
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.logs import Log
@@ -37,7 +44,7 @@ def find_residuals(model: Model, log: Log, delay: float = 0.0) -> Residuals:
     """
     states, inputs = _in_order(log, model.dt)
     inputs = Series(inputs.times + delay, inputs.values)
-    interval = usual_interval(states.times)
+    interval = state_interval(states.times, model.dt)
     _check_rate(model, interval, log.origin)
     at_rate = interval > (1 - _SAME_RATE) * model.dt
     gap_after = np.diff(states.times) > max(1.5 * interval, _JITTER * model.dt)

@@ -57,6 +57,14 @@ def usual_interval(times: Array) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.inf
 
 
+def state_interval(times: Array, dt: float) -> float:
+    """The usual interval, or `dt` for a source at that rate that has lost most of its states."""
+    usual = usual_interval(times)
+    if dt < usual < np.inf and np.mean(np.abs(np.diff(times) - dt) < 0.05 * dt) >= 0.2:
+        return dt
+    return usual
+
+
 def runs(flags: Flags) -> list[tuple[int, int]]:
     """The first and last index of each stretch of true flags."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))

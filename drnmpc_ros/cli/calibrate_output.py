@@ -12,7 +12,7 @@ from drnmpc_ros.problem.constraints import EXPECTATION
 from drnmpc_ros.problem.shipped import config_directory
 
 FORMAT = 1
-_ROW_KEYS = ("row", "level", "backoff", "held_out", "exceeded", "holds")
+_ROW_KEYS = ("row", "level", "backoff", "held_out", "exceeded", "outcome")
 
 
 def as_data(result: Calibration, log: Path, samples: Path, plot: Path) -> dict[str, Any]:
@@ -70,10 +70,9 @@ def _check_lines(check: dict[str, Any]) -> list[str]:
     ]
     for row in check["rows"]:
         measure = "mean" if row["level"] == EXPECTATION else f"CVaR at {percent(row['level'])}"
-        verdict = "holds" if row["holds"] else "FAILS"
         lines.append(
-            f"  {verdict}  {row['row']}: back-off {row['backoff']:.3g}, held-out {measure} "
-            f"{row['held_out']:.3g}; {percent(row['exceeded'])} lay beyond the back-off"
+            f"  {row['outcome']:<10}{row['row']}: back-off {row['backoff']:.3g}; held out: "
+            f"{measure} {row['held_out']:.3g}, and {percent(row['exceeded'])} beyond the back-off"
         )
     return [*lines, f"  {check['outside_support']:,} lay outside the support"]
 

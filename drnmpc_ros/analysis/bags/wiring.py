@@ -121,7 +121,7 @@ def find_source(
 def inventory(bag: Bag) -> str:
     """A sentence that lists the bag's topics."""
     listed = [f"{t.name} ({t.type}, {t.count:,})" for t in bag.topics.values() if t.count]
-    return f"It has {', '.join(listed[:30])}{' and more' * (len(listed) > 30)}"
+    return f"It has {', '.join(listed[:30])}{' and more' * (len(listed) > 30)}."
 
 
 def _named(bag: Bag, name: str, prefix: str | None) -> list[Topic]:

@@ -28,12 +28,18 @@ class Findings:
 
 def examine(recording: Recording) -> Findings:
     missing = list(recording.missing)
+    plans, steps = len(recording.predictions), int(recording.steps.answers.sum())
+    if not recording.statement.has_dynamics and 0 < plans < 0.9 * steps:
+        missing.append(
+            f"The model is code, so residuals and crossing rates come from the {plans:,} published "
+            f"plans alone; with --problem they cover all {steps:,} steps."
+        )
     with np.errstate(all="ignore"):
         try:
             residuals = _residuals(recording)
         except InputError as error:
             residuals = Series.empty(recording.statement.model.nx)
-            cause = str(error).removeprefix(f"{recording.origin}: ")
+            cause = str(error).removeprefix(f"{recording.origin}: ").partition(". ")[0]
             missing.append(f"There are no residuals, as the bag {cause}.")
         outside = np.zeros(len(residuals), dtype=bool)
         # A residual is judged by the support of the step at which its period began.

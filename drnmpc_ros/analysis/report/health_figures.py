@@ -51,7 +51,8 @@ def residuals(findings: Findings) -> Figure | None:
         w, out = found.values[:, column], marked[:, column]
         panels.line(axes, found.times, w, 1.5 * model.dt, color=BLUE, lw=0.8, label="residual")
         for side in box:
-            panels.line(axes, found.times, side[:, column], color=AMBER, label="support")
+            look = {"color": AMBER, "label": "support", "drawstyle": "steps-pre"}
+            panels.line(axes, found.times, side[:, column], np.inf, **look)
         panels.dots(axes, found.times[out], w[out], color=RED, label="outside")
     return panels.finished()
 

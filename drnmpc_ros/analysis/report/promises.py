@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import bdtrc, stdtr
 
+from drnmpc_ros.analysis.recording import Recording
 from drnmpc_ros.analysis.report.crossings import RowHistory, StateRow
 from drnmpc_ros.analysis.report.findings import Findings
 from drnmpc_ros.analysis.wording import counted, percent
 from drnmpc_ros.control.step_record import SILENT
 from drnmpc_ros.problem.constraints import EXPECTATION
 
-_SIGNIFICANCE = 0.05  # an excess that chance explains less often than this is a broken promise
+_FEWEST_FOR_A_MEAN = 10
+_SIGNIFICANCE = 0.01  # an excess that chance explains less often than this is a broken promise
 _MISSED_SHARE = 0.01
 
 
@@ -37,7 +39,7 @@ class Promise:
 def judge(findings: Findings) -> tuple[Promise, list[Promise]]:
     """The verdict on the whole run, and the promises behind it."""
     has_steps = bool(len(findings.recording.steps))
-    rows = [_state_row(row, has_steps) for row in findings.state_rows if row.overall.count]
+    rows = [_state_row(row, findings.recording) for row in findings.state_rows if row.overall.count]
     promises = [*rows, _inputs(findings), _support(findings), _control(findings), _timing(findings)]
     count = Counter(promise.outcome for promise in promises)
     outcome, text = _worst(*count), "The run kept its promises."
@@ -57,7 +59,7 @@ def _worst(*outcomes: Outcome) -> Outcome:
     return max(outcomes, key=list(Outcome).index)
 
 
-def _state_row(row: StateRow, has_steps: bool) -> Promise:
+def _state_row(row: StateRow, recording: Recording) -> Promise:
     overall, active = row.overall, row.active
     crossed = int(overall.crossed.sum())
     if not crossed:
@@ -67,7 +69,7 @@ def _state_row(row: StateRow, has_steps: bool) -> Promise:
         f"{crossed:,} of {counted(overall.count, 'state')} lay beyond it, "
         f"by at most {overall.worst_excess:.3g}."
     )
-    if not has_steps:
+    if not len(recording.steps):
         return Promise(overall.name, Outcome.UNCHECKED, evidence)
     promised = f"At most {percent(overall.level)} of steps may cross."
     if overall.level == EXPECTATION:
@@ -81,7 +83,11 @@ def _state_row(row: StateRow, has_steps: bool) -> Promise:
         )
     outcome = _worst(*(_test(history) for history in (overall, active) if history.count))
     if outcome is Outcome.DOUBTFUL:
-        promised += " So few steps leave it open whether this is chance."
+        promised += " With so few steps, this may be chance."
+    supports = [statement.support for statement in recording.statements]
+    if overall.worst_excess > max(abs(overall.direction) @ (s.upper - s.lower) for s in supports):
+        outcome = _worst(outcome, Outcome.DOUBTFUL)
+        promised += " No single disturbance in the support explains the worst crossing."
     return Promise(overall.name, outcome, f"{evidence} {promised}")
 
 
@@ -92,8 +98,10 @@ def _test(row: RowHistory) -> Outcome:
         excess = (row.values - row.bounds)[np.isfinite(row.bounds)]
         if not crossed or excess.mean() <= 0:
             return Outcome.KEPT
-        error = excess.std(ddof=1) / math.sqrt(row.count) if row.count > 2 else math.inf
-        chance = math.erfc(excess.mean() / max(error, 1e-300) / math.sqrt(2)) / 2
+        if row.count < _FEWEST_FOR_A_MEAN:
+            return Outcome.DOUBTFUL
+        error = max(excess.std(ddof=1) / math.sqrt(row.count), 1e-100)
+        chance = stdtr(row.count - 1, -excess.mean() / error)
     elif crossed <= row.level * row.count:
         return Outcome.KEPT
     else:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from drnmpc_ros.analysis.recording import Event, Recording
-from drnmpc_ros.analysis.series import runs, usual_interval
+from drnmpc_ros.analysis.series import runs, state_interval
 from drnmpc_ros.analysis.wording import counted
 from drnmpc_ros.control.step_record import SILENT, STOPPED
 
@@ -28,7 +28,8 @@ def find_events(recording: Recording) -> list[Event]:
 
 def longest_usual_interval(recording: Recording) -> float:
     """Two states further apart than this have a gap between them."""
-    return 1.5 * max(usual_interval(recording.states.times), recording.statement.model.dt)
+    dt = recording.statement.model.dt
+    return 1.5 * max(state_interval(recording.states.times, dt), dt)
 
 
 def _gaps(recording: Recording) -> Iterator[Event]:
