@@ -27,6 +27,7 @@ def ball_layout(nx: int) -> np.dtype[Any]:
         size=int,
         norm=float,
         radius=float,
+        is_roomy=int,
         scales=vector,
         mean=vector,
         room_above=vector,
@@ -82,7 +83,9 @@ def worst_mean(ball: Record, a: Value) -> Value:
     """sup E[aᵀw] over the ball: exact for a box and the 1-norm, else an upper bound."""
     gain = abs(a) * ball.scales.T
     room = where(a > 0.0, ball.room_above.T, ball.room_below.T)
-    if ball.norm == 1:
+    if ball.is_roomy:
+        value = ball.radius * dual_norm(ball, gain)
+    elif ball.norm == 1:
         value = knapsack(ball, gain, room)
     elif ball.norm == 2:
         value = water_filling(ball, gain, room)
@@ -106,10 +109,10 @@ def worst_variance(ball: Record, a: Value) -> Value:
 
 
 @inline
-def sum_terms(w: Record, limit: Record, first: int, last: int) -> Value:
-    """The back-offs of one row at the steps `first` to `last`."""
+def sum_terms(w: Record, limit: Record, first: int, last: int) -> tuple[Value, Value]:
+    """The back-offs at the steps `first` to `last`, of a row and of the row opposite to it."""
     ball, stages, is_cvar = w.ball, w.stages, limit.level < 1
-    mean = variance = tails = rest = 0.0 * ball.lanes
+    mean = opposite = variance = tails = rest = 0.0 * ball.lanes
     a = limit.C.T * mean
     for i in range(last, 0, -1):
         # Here `a` weighs the error at step i, of which the newest part is w_{i−1}.
@@ -123,14 +126,16 @@ def sum_terms(w: Record, limit: Record, first: int, last: int) -> Value:
                 rest = older
                 break
         mean += worst_mean(ball, a)
+        if limit.opposite:
+            opposite += worst_mean(ball, -a)
         if is_cvar:
             variance += worst_variance(ball, a)
             tails += total(a * where(a > 0.0, limit.tail_above.T, limit.tail_below.T))
         a = stages[i - 1].closed_loop_transposed @ a
     if is_cvar:
         # Two bounds: CVaR is subadditive, and at most the mean plus √(1/α − 1) deviations.
-        return minimum(tails, mean + sqrt((1 / limit.level - 1) * variance)) + rest
-    return mean + rest
+        mean = minimum(tails, mean + sqrt((1 / limit.level - 1) * variance))
+    return mean + rest, opposite + rest
 
 
 @kernel
@@ -146,11 +151,15 @@ def back_off(w: Record) -> None:
             stages[i + 1].gramian = gramian
     for r in range(w.row_count):
         limit = w.limits[r]
-        for last in range(limit.hold, 0, -LANES):
+        is_done = limit.opposite < 0
+        for last in range(0 if is_done else limit.hold, 0, -LANES):
             first = max(last - LANES + 1, 1)
-            sums = sum_terms(w, limit, first, last)
+            sums, opposite_sums = sum_terms(w, limit, first, last)
             for i in range(first, last + 1):
-                stages[i].rows[r].backoff = element(sums, i - first) + stages[i].rows[r].extra
+                # A row that has no opposite is its own, and its own value is written last.
+                row, opposite = stages[i].rows[r], stages[i].rows[r + limit.opposite]
+                opposite.backoff = element(opposite_sums, i - first) + opposite.extra
+                row.backoff = element(sums, i - first) + row.extra
         if not math.isnan(limit.first_backoff):
             stages[1].rows[r].backoff = limit.first_backoff
         if limit.uncapped < limit.hold:

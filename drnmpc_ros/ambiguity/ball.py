@@ -50,6 +50,8 @@ class Ball:
             samples
         )
         record["size"], record["norm"], record["radius"] = size, ambiguity.norm, radius
+        # The support is then too far away to hinder any move of the mean.
+        record["is_roomy"] = (np.minimum(above, below) >= radius * scales)[upper > lower].all()
         record["identity"], record["lanes"] = np.eye(size), np.arange(LANES)
         record["vertices"], record["vertex_count"] = self._vertices.ctypes.data, len(vertices)
 

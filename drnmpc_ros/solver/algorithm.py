@@ -56,32 +56,30 @@ class Algorithm:
         workspace, kernels = self.workspace, self.workspace.kernels
         tolerance = workspace.tuning.constants["tolerance"]
         self.iterations, self.error, self._deadline = 0, math.inf, deadline
-        size = last_size = smallest_size = math.inf
+        size = smallest_size = math.inf
         began, share, idle = perf_counter(), 1.0, 0
         workspace.linearise()
         kernels.evaluate()
         while True:
-            infeasibility = self.tighten() if share == 1 else self._tighten_partly(share)
-            if math.isnan(infeasibility):
-                return Outcome.NOT_FINITE
-            if self.iterations:
-                self.error = max(infeasibility, min(size, self._stationarity()))
-                # Rounding can keep the error above a tight tolerance, where no step is left.
-                if self.error <= tolerance * (100 if size <= 0.1 * tolerance else 1):
-                    workspace.needs_curvature &= self.iterations > 1
-                    return Outcome.CONVERGED
-            if self.iterations >= max_iterations:
-                return Outcome.OUT_OF_ITERATIONS
             now = perf_counter()
-            if now + (now - began) > deadline:
-                return Outcome.OUT_OF_TIME
-            began = now
+            is_late, began = now + (now - began) > deadline, now
+            is_last = is_late or self.iterations >= max_iterations
+            # Rounding can keep the error above a tight tolerance, where no step is left.
+            goal = tolerance * (100 if size <= 0.1 * tolerance else 1)
+            self.error = self._measure(size, math.inf if is_last else goal, share)
+            if math.isnan(self.error):
+                return Outcome.NOT_FINITE
+            if self.error <= goal:
+                workspace.needs_curvature &= self.iterations > 1
+                return Outcome.CONVERGED
+            if is_last:
+                return Outcome.OUT_OF_TIME if is_late else Outcome.OUT_OF_ITERATIONS
+
             self.iterations += 1
             last_size, size = size, self._find_step(workspace.needs_curvature)
             if math.isnan(size):
                 return Outcome.OUT_OF_TIME if perf_counter() > deadline else Outcome.QP_FAILED
-            if size > _FAST_CONTRACTION * last_size:
-                workspace.needs_curvature = True
+            workspace.needs_curvature |= size > _FAST_CONTRACTION * last_size
             # Near a solution, the merit function can reject the very steps that converge.
             if not self._search(trusted=size < 0.7 * min(smallest_size, 0.3)):
                 return Outcome.STALLED
@@ -96,7 +94,7 @@ class Algorithm:
         self.iterations, self.error, self._deadline = 0, math.inf, deadline
         workspace.linearise()
         kernels.evaluate()
-        if math.isnan(self.tighten()):
+        if math.isnan(self._measure(math.inf, math.inf, 1.0)):
             return Outcome.NOT_FINITE
         if perf_counter() > deadline:
             return Outcome.OUT_OF_TIME
@@ -107,17 +105,6 @@ class Algorithm:
         kernels.move()
         kernels.evaluate()
         return Outcome.NOT_FINITE if math.isnan(kernels.infeasibility()) else Outcome.ONE_ITERATION
-
-    def tighten(self) -> float:
-        """Update gains and back-offs at an evaluated iterate, and return its infeasibility."""
-        workspace, kernels = self.workspace, self.workspace.kernels
-        kernels.rescale()
-        kernels.tighten()
-        if workspace.tuning.mu is not None:
-            error = self.linearisation_error(workspace.tuning.mu).backoffs
-            workspace.rows["extra"] = self.correction + error
-            kernels.tighten()
-        return kernels.infeasibility()
 
     def linearisation_error(self, mu: Array) -> ErrorSets:
         """The reachable sets of the linearisation error along the iterate."""
@@ -131,21 +118,34 @@ class Algorithm:
             workspace.directions(),
         )
 
-    def _tighten_partly(self, share: float) -> float:
-        """As `tighten`; what the back-offs still lack counts as infeasibility."""
-        backoffs = self.workspace.rows["backoff"]
-        before = backoffs.copy()
-        if math.isnan(self.tighten()):
-            return math.nan
-        lacking = (1 - share) * (backoffs - before)
-        backoffs -= lacking
-        lag = np.abs(lacking / self.workspace.limits["scale"]).max(initial=0.0)
-        return max(self.workspace.kernels.infeasibility(), float(lag))
+    def _measure(self, last_size: float, final_below: float, share: float) -> float:
+        """Return the error of an evaluated iterate, or NaN; bring its back-offs up to date."""
+        workspace, kernels = self.workspace, self.workspace.kernels
+        kernels.rescale()
+        error, lag = last_size, 0.0
+        # The estimate needs the factors of our own QP.
+        if self.iterations and workspace.tuning.problem.solver.qp == "riccati":
+            error = min(error, kernels.stationarity())
+        # While no row binds, back-offs do not steer the steps: only the final ones count.
+        if error <= final_below or not workspace.has_backoffs or kernels.any_row_binds():
+            lag = self._tighten(share)
+        return max(kernels.infeasibility(), error, lag)  # NaN wins only in the first place.
 
-    def _stationarity(self) -> float:
-        if self.workspace.tuning.problem.solver.qp != "riccati":
-            return math.inf  # The estimate needs our own QP's factors.
-        return self.workspace.kernels.stationarity()
+    def _tighten(self, share: float) -> float:
+        """Update the gains, and move the back-offs by `share`. Return what they still lack."""
+        workspace = self.workspace
+        before = workspace.rows["backoff"].copy() if share < 1 else None
+        workspace.kernels.tighten()
+        workspace.has_backoffs = True
+        if workspace.tuning.mu is not None:
+            error = self.linearisation_error(workspace.tuning.mu).backoffs
+            workspace.rows["extra"] = self.correction + error
+            workspace.kernels.tighten()
+        if before is None:
+            return 0.0
+        lacking = (1 - share) * (workspace.rows["backoff"] - before)
+        workspace.rows["backoff"] -= lacking
+        return float(np.abs(lacking / workspace.limits["scale"]).max(initial=0.0))
 
     def _find_step(self, with_curvature: bool) -> float:
         """Solve the QP, and return the scaled size of its step, or NaN."""

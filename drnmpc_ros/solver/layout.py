@@ -83,6 +83,7 @@ def layout(nx: int, nu: int) -> Layout:
         penalty=float,
         stiffness=float,
         level=float,
+        opposite=int,  # How many rows further on the row with −C and −D is, or 0. They share work.
         tail_above=x,  # The worst-case CVaR of w_j, and minus that of −w_j.
         tail_below=x,
         first_backoff=float,  # The exact value at step 1, or NaN to compute it as the others.

@@ -122,6 +122,7 @@ def solve(problem: Problem, progress: Progress = quietly) -> Solution:
         if outcome is not Outcome.CONVERGED or change.max(initial=0.0) <= 3 * tolerance:
             break
         workspace.rows["extra"] = algorithm.correction = shortfall
+        workspace.has_backoffs = False
         outcome = algorithm.run(problem.solver.max_iterations)
         iterations += algorithm.iterations
     else:

@@ -68,6 +68,7 @@ class Tuning:
             degrees = np.array([*relative_degrees(problem), *[1] * (len(limits) - len(state))])
             limits["uncapped"][is_cvar] = np.minimum(degrees[is_cvar], N)
             limits["hold"][is_cvar] = np.clip(degrees[is_cvar], min(_CVAR_STEPS, N), N)
+        _pair_opposites(limits)
         # A row without a bound stays in its place, so that rows keep their numbers.
         limits["bound"] = np.minimum(limits["bound"], 1e300)
         return limits
@@ -92,6 +93,17 @@ class Tuning:
             "least_cost_scale": cost_scale,
             "ball": self.ball.record.ctypes.data,
         }
+
+
+def _pair_opposites(limits: NDArray[Any]) -> None:
+    """Link each expectation row to one in the opposite direction, if there is one."""
+    waiting: dict[tuple[float, ...], int] = {}
+    for r in np.flatnonzero(limits["level"] == 1):
+        direction = np.concatenate([limits["C"][r], limits["D"][r]])
+        if (first := waiting.pop(tuple(-direction), None)) is None:
+            waiting[tuple(direction)] = r
+        else:
+            limits["opposite"][[first, r]] = r - first, first - r
 
 
 def _least_scales(problem: Problem) -> tuple[Array, Array, float]:

@@ -22,6 +22,7 @@ _KERNELS = {
     "stationarity": progress.stationarity,
     "begin_search": progress.begin_search,
     "move": progress.move,
+    "any_row_binds": progress.any_row_binds,
     "most_slack": progress.most_slack,
     "tighten": riccati.tighten,
     "solve_by_active_set": active_set.solve_by_active_set,
@@ -74,6 +75,8 @@ class Workspace:
         )
         self.needs_curvature = False
         """Whether Gauss-Newton steps have proved slow near this iterate."""
+        self.has_backoffs = False
+        """Whether the rows hold back-offs of this tuning, from an iterate near this one."""
         self.adopt(tuning)
         self.set_reference(problem.reference.state, problem.reference.input)
 
@@ -86,7 +89,7 @@ class Workspace:
         if count != self.rows.shape[1]:
             self.rows = np.zeros((len(stages), count), self._layout.row)
             stages["rows"] = self.rows.ctypes.data + self.rows.strides[0] * np.arange(len(stages))
-        self.rows["extra"] = 0.0
+        self.rows["extra"], self.has_backoffs = 0.0, False
         self.header["limits"], self.header["row_count"] = self.limits.ctypes.data, count
         stages["end_row"] = count
         stages["first_row"][0] = stages["end_row"][-1] = len(tuning.problem.constraints.state)
@@ -134,10 +137,11 @@ class Workspace:
     def _clear(self) -> None:
         self._iterate_numbers[:] = self._row_numbers[:] = 0.0
         self.stages["costate"] = self.stages["dv"] = 0.0
-        self.needs_curvature = False
+        self.needs_curvature = self.has_backoffs = False
 
     def snapshot(self) -> Plan:
-        iterate = self._iterate_numbers.copy().view(self._layout.iterate)
+        # Copying plain numbers is several times quicker than copying records.
+        iterate = np.ndarray(len(self.iterate), self._layout.iterate, self._iterate_numbers.copy())
         rows = np.ndarray(self.rows.shape, self._layout.row, self._row_numbers.copy())
         return Plan(self.tuning.problem, iterate, rows, float(self.header["cost"]))
 

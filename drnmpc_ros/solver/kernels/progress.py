@@ -152,6 +152,16 @@ def move(w: Record) -> None:
 
 
 @kernel
+def any_row_binds(w: Record) -> bool:
+    for i in range(w.horizon + 1):
+        stage = w.stages[i]
+        for r in range(stage.first_row, stage.end_row):
+            if stage.rows[r].mode != INACTIVE:
+                return True
+    return False
+
+
+@kernel
 def most_slack(w: Record) -> float:
     """The most by which the last QP's solution exceeds a row; 0 within the tolerance."""
     slack = 0.0
