@@ -42,7 +42,7 @@ def estimate_radius(problem: Problem) -> RadiusEstimate:
     for a, level in targets:
         values = ambiguity.samples @ a
         if np.ptp(values) > 0:
-            correlation = max(correlation, lag_one_correlation(values))
+            correlation = max(correlation, dependence(values))
             margin = confidence_margin(values, level, ambiguity.confidence)
             radius = max(radius, level * margin / float(ambiguity.dual_norm(a)))
 
@@ -57,8 +57,8 @@ def estimate_radius(problem: Problem) -> RadiusEstimate:
     if correlation > _STRONG_CORRELATION:
         warnings.append(
             f"the disturbances are correlated in time ({correlation:.2f} from one step to the "
-            "next), but the back-offs assume independence, so crossings may come in runs. "
-            "A better model, or a longer dt, leaves less correlation"
+            "next, in value or in size), but the back-offs assume independence, so crossings may "
+            "come in runs. A better model, or a longer dt, leaves less correlation"
         )
     return RadiusEstimate(radius, tuple(warnings))
 
@@ -68,16 +68,19 @@ def samples_needed(level: float, confidence: float) -> int:
     return max(10, math.ceil(math.log(1 - confidence) / math.log1p(-level)) if level < 1 else 0)
 
 
-def lag_one_correlation(values: Array) -> float:
-    """The correlation of neighbours, or 0 where chance would explain it."""
+def dependence(values: Array) -> float:
+    """How strongly neighbours are correlated, in value or in size; 0 where chance explains it."""
     centred = values - values.mean()
-    correlation = float(centred[1:] @ centred[:-1] / (centred @ centred))
-    return correlation if correlation > 2 / math.sqrt(len(values)) else 0.0
+    sizes = np.abs(centred) - np.abs(centred).mean()
+    strongest = abs(centred[1:] @ centred[:-1]) / (centred @ centred)
+    if sizes @ sizes > 1e-12 * (centred @ centred):
+        strongest = max(strongest, sizes[1:] @ sizes[:-1] / (sizes @ sizes))
+    return float(strongest) if strongest > 2.5 / math.sqrt(len(values)) else 0.0
 
 
 def block_length(values: Array) -> int:
     """The length that estimates the variance of a mean best, for a first-order process."""
-    correlation = min(lag_one_correlation(values), 0.995)
+    correlation = min(dependence(values), 0.995)
     best = (2 * correlation / (1 - correlation**2)) ** (2 / 3) * (1.5 * len(values)) ** (1 / 3)
     return max(1, min(math.ceil(best), len(values) // 4))
 
@@ -95,7 +98,15 @@ def confidence_margin(values: Array, level: float, confidence: float) -> float:
         estimates.append(empirical_cvar(values[picks], level))
     # No resample exceeds the largest value, so its upper side understates a tail's uncertainty.
     errors = np.abs(np.concatenate(estimates) - empirical_cvar(values, level))
-    return float(np.quantile(errors, confidence))
+    return float(np.quantile(errors, confidence)) * _widening(count * level / length, confidence)
+
+
+def _widening(tail_blocks: float, confidence: float) -> float:
+    """Student's correction: the bootstrap's spread itself rests on the few values in the tail."""
+    from scipy.special import ndtri, stdtrit  # Slow to import, and a given radius does without.
+
+    share = max(confidence, 0.6)
+    return float(stdtrit(max(tail_blocks, 2.0), share) / ndtri(share))
 
 
 def _targets(problem: Problem) -> list[tuple[Array, float]]:

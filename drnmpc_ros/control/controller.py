@@ -36,6 +36,11 @@ class Controller:
             `math.inf`, equal states give equal inputs however loaded the machine is.
     """
 
+    _plan: Plan | None
+    _age: int
+    _previous: Array
+    _before: tuple[Plan | None, int, Array]
+
     def __init__(self, problem: Problem, time_budget: float | None = None) -> None:
         self._time_budget, self._time = time_budget, 0.0
         self.problem = problem
@@ -100,6 +105,8 @@ class Controller:
             step = self._follow_new_plan(outcome)
         else:
             step = self._fall_back(state, outcome.value)
+            if outcome.is_breakdown:
+                step.message = diagnosis.explain_failure(algorithm, outcome)
         step.iterations, step.solve_time = algorithm.iterations, perf_counter() - began
         return step
 
@@ -115,9 +122,7 @@ class Controller:
 
     def reset(self) -> None:
         """Forget all plans and inputs so far. The reference and its clock go on."""
-        self._plan: Plan | None = None
-        self._age, self._previous = 0, self.safe_input
-        self._before: tuple[Plan | None, int, Array] = (None, 0, self._previous)
+        self._plan, self._age, self._previous = self._before = (None, 0, self.safe_input)
         self._planner.periods_behind = None
 
     def set_previous_input(self, u: ArrayLike) -> None:

@@ -3,6 +3,7 @@
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import ProblemError
 from drnmpc_ros.solver.algorithm import Algorithm, Outcome
+from drnmpc_ros.solver.diagnosis import explain_failure
 from drnmpc_ros.solver.plan import Plan
 from drnmpc_ros.solver.rescue import solve_from_cold
 from drnmpc_ros.solver.tuning import Tuning
@@ -27,27 +28,20 @@ class Planner:
         iterations = max(problem.solver.max_iterations, _FIRST_ITERATIONS)
         outcome = solve_from_cold(self.algorithm, iterations)
         if outcome is not Outcome.CONVERGED:
-            raise ProblemError(f"{problem.origin}: no plan from initial_state: {outcome.value}")
+            cause = explain_failure(self.algorithm, outcome)
+            raise ProblemError(f"{problem.origin}: no plan from initial_state: {cause}")
         self.first_plan = self.workspace.snapshot()
         self.periods_behind: int | None = None
         """The age of the solver's iterate, or None where it is not fit to go on from."""
 
     def plan(self, last: Plan | None, age: int, deadline: float) -> Outcome:
-        """Solve for the workspace's measured state; `last` is the last good plan, `age` periods old."""
+        """Solve for the measured state. `last` is the last good plan, `age` periods old."""
         algorithm, settings = self.algorithm, self.workspace.tuning.problem.solver
         was_running = self.periods_behind is not None
         if not self._find_guess(last, age):
             outcome = solve_from_cold(algorithm, settings.max_iterations, deadline)
         else:
-            outcome = None
-            if settings.real_time and was_running and age == 1:
-                outcome = algorithm.run_once(deadline)
-                if outcome is Outcome.ONE_ITERATION and algorithm.error > _LONGEST_REAL_TIME_STEP:
-                    outcome = None
-            outcome = outcome or algorithm.run(settings.max_iterations, deadline)
-            if outcome.is_breakdown:
-                self.workspace.start_cold()
-                outcome = algorithm.run(settings.max_iterations, deadline)
+            outcome = self._solve_warm(settings.real_time and was_running and age == 1, deadline)
         # An unfinished solve goes on in the next step, or a hard one would never end.
         self.periods_behind = None if outcome.is_breakdown else 0
         return outcome
@@ -59,11 +53,21 @@ class Planner:
         scale = extent + self.workspace.header["least_z_scale"][: model.nx]
         return float((abs(model.difference(x, plan.z[age])) / scale).max())
 
+    def _solve_warm(self, once: bool, deadline: float) -> Outcome:
+        algorithm = self.algorithm
+        most = self.workspace.tuning.problem.solver.max_iterations
+        outcome = algorithm.run_once(deadline) if once else algorithm.run(most, deadline)
+        if outcome is Outcome.ONE_ITERATION and algorithm.error > _LONGEST_REAL_TIME_STEP:
+            outcome = algorithm.run(most, deadline)
+        if outcome.is_breakdown:
+            self.workspace.start_cold()
+            outcome = algorithm.run(most, deadline)
+        return outcome
+
     def _find_guess(self, last: Plan | None, age: int) -> bool:
-        workspace = self.workspace
-        if self.periods_behind is not None:
-            if workspace.shift(self.periods_behind) <= _NEAR_RECENT_PLAN:
-                return True
+        workspace, behind = self.workspace, self.periods_behind
+        if behind is not None and workspace.shift(behind) <= _NEAR_RECENT_PLAN:
+            return True
         for plan, periods, near in (
             (last, age, _NEAR_RECENT_PLAN),
             (self.first_plan, 0, _NEAR_FIRST_PLAN),

@@ -39,12 +39,13 @@ class ReferenceFeed:
             self.reference, self._start = problem.reference, None
         elif self.reference is old.reference:
             self.reference = problem.reference
-        elif problem.ambiguity.offset_free or old.ambiguity.offset_free:
-            if not self.reference.inputs_given:
-                self._follow(self.reference.states)
+        elif not self.reference.inputs_given and (
+            problem.ambiguity.offset_free or old.ambiguity.offset_free
+        ):
+            self._follow(self.reference.states)
 
     def news(self, time: float) -> tuple[Array, Array] | None:
-        """States and inputs for the horizon that starts at `time`; None if they have not changed."""
+        """States and inputs for the horizon that starts at `time`; None if they are as before."""
         if self._start is None:
             self._start = time
         row = self.reference.row_at(time - self._start)

@@ -10,8 +10,11 @@ from drnmpc_ros.arrays import Array
 from drnmpc_ros.control.controller import Controller
 from drnmpc_ros.control.disturbances import DisturbanceSource
 from drnmpc_ros.control.status import Status
+from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.solver.exactness import Progress, quietly
+
+_MOST_STEPS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,8 @@ class Run:
     """T × state rows: whether the state after that step lay beyond the row itself."""
     cost: float
     final_error: Array
+    first_failure: str
+    """The first failed step's number and message, if there is one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +72,16 @@ def simulate(
     progress: Progress = quietly,
 ) -> Runs:
     """Run the closed loop `runs` times from `initial_state`. Equal seeds give equal results."""
+    duration = problem.simulation.duration if duration is None else duration
+    if runs < 1 or seed < 0 or not duration > 0:
+        raise InputError(
+            f"runs = {runs}, seed = {seed}, duration = {duration:g}: there must be at least one "
+            "run, of more than 0 seconds, and the seed must not be negative"
+        )
+    if runs * max(duration / problem.dt, 1) > _MOST_STEPS:
+        raise InputError(f"{runs} runs of {duration:g} s exceed the limit of {_MOST_STEPS:,} steps")
     controller = Controller(problem, time_budget=math.inf)
-    steps = max(round((duration or problem.simulation.duration) / problem.dt), 1)
+    steps = max(round(duration / problem.dt), 1)
     seeds = progress(np.random.SeedSequence(seed).spawn(runs), "closed loops")
     return Runs(
         problem, [close_loop(controller, DisturbanceSource(problem, s), steps) for s in seeds]
@@ -81,14 +94,16 @@ def close_loop(controller: Controller, disturbances: DisturbanceSource, steps: i
     model, rows = problem.model, problem.constraints.state
     states, inputs = np.zeros((steps + 1, model.nx)), np.zeros((steps, model.nu))
     binding = np.zeros((steps, len(rows)), dtype=bool)
-    statuses, solve_times = [], np.zeros(steps)
+    statuses, solve_times, failure = [], np.zeros(steps), ""
     states[0] = problem.initial_state
     controller.reset()
     for k in range(steps):
         step = controller.step(states[k], k * problem.dt)
         inputs[k], solve_times[k] = step.u, step.solve_time
         statuses.append(step.status)
-        if step.plan is not None and not step.status.is_failure:
+        if step.status.is_failure:
+            failure = failure or f"step {k}: {step.message}"
+        elif step.plan is not None:
             binding[k] = step.plan.binding[0]
         states[k + 1] = model.step(states[k], step.u) + disturbances.draw(k * problem.dt)
 
@@ -98,4 +113,6 @@ def close_loop(controller: Controller, disturbances: DisturbanceSource, steps: i
         cost = np.sum(errors[:-1] @ problem.cost.Q * errors[:-1])
         cost += np.sum(efforts @ problem.cost.R * efforts)
         crossed = ~(states[1:] @ rows.F.T <= rows.f)
-    return Run(states, inputs, statuses, solve_times, binding, crossed, float(cost), errors[-1])
+    return Run(
+        states, inputs, statuses, solve_times, binding, crossed, float(cost), errors[-1], failure
+    )

@@ -155,7 +155,9 @@ class Section:
             self.values[key] = read_samples(self.file(key), names)
         return self.matrix(key, names, most)
 
-    def box(self, names: Sequence[str], default: Any = (-math.inf, math.inf)) -> tuple[Array, Array]:
+    def box(
+        self, names: Sequence[str], default: Any = (-math.inf, math.inf)
+    ) -> tuple[Array, Array]:
         """The keys `lower` and `upper`."""
         lower = self.vector("lower", names, default[0], infinite=True)
         upper = self.vector("upper", names, default[1], infinite=True)
@@ -172,11 +174,12 @@ class Section:
             self.fail(key, "must be the path of a file")
         try:
             path = self.folder / Path(name).expanduser()
-            if path.is_file():
-                return path
+            exists = path.is_file()
         except (OSError, RuntimeError, ValueError) as error:
             self.fail(key, f"is not a usable path: {error}")
-        self.fail(key, f"there is no file {path} (paths are relative to the problem file)")
+        if not exists:
+            self.fail(key, f"there is no file {path} (paths are relative to the problem file)")
+        return path
 
 
 def suggestion(word: str, choices: Sequence[str]) -> str:

@@ -106,6 +106,14 @@ class Algorithm:
         kernels.evaluate()
         return Outcome.NOT_FINITE if math.isnan(kernels.infeasibility()) else Outcome.ONE_ITERATION
 
+    def tighten_at_set_point(self) -> None:
+        """Replace the iterate by one that rests at the end of the reference, with its back-offs."""
+        workspace, iterations = self.workspace, self.iterations
+        workspace.start_from(workspace.stages["z_ref"][-1], workspace.stages["v_ref"][-1])
+        workspace.iterate["z"] = workspace.stages["z_ref"][-1]
+        self.run(0)
+        self.iterations = iterations
+
     def linearisation_error(self, mu: Array) -> ErrorSets:
         """The reachable sets of the linearisation error along the iterate."""
         workspace = self.workspace

@@ -3,8 +3,20 @@
 import numpy as np
 
 from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.solver.algorithm import Algorithm, Outcome
 from drnmpc_ros.solver.kernels.active_set import EXCEEDED
 from drnmpc_ros.solver.plan import Plan
+
+
+def explain_failure(algorithm: Algorithm, outcome: Outcome) -> str:
+    """Why a solve failed. Back-offs that shut out the set point are a common, deeper cause.
+
+    The iterate is lost.
+    """
+    algorithm.tighten_at_set_point()
+    plan = algorithm.workspace.snapshot()
+    cause = no_room(plan) or unreachable_reference(plan)
+    return f"{outcome.value}. Also, {cause}" if cause else outcome.value
 
 
 def no_room(plan: Plan) -> str:
@@ -38,7 +50,8 @@ def explain_slack(plan: Plan) -> str:
     excess = np.where(plan.rows["mode"] == EXCEEDED, plan.rows["excess"], 0.0)
     step, r = np.argwhere(excess > 1e-3 * excess.max())[0]
     backoff = plan.rows["backoff"][step, r]
-    text = f"{names[r]}, backed off by {backoff:.3g}, is exceeded by {excess[step, r]:.3g} at step {step}"
+    amount = excess[step, r]
+    text = f"{names[r]}, backed off by {backoff:.3g}, is exceeded by {amount:.3g} at step {step}"
     if step <= 1 and excess[-2:].max() == 0:
         return f"{text}: the inputs cannot bring the state back sooner"
     return no_room(plan) or f"{text}: {_remedies(plan.problem, step)}"

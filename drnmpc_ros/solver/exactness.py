@@ -60,15 +60,12 @@ class ExactBackoffs:
 
 
 def measure_gap(tuning: Tuning) -> float:
-    """By how much at most the loop's back-offs exceed Lemma 1, some steps into holding the set point."""
+    """The most by which the loop's back-offs exceed Lemma 1, while holding the set point."""
     means = tuning.ball.means
     if means is None or means.is_exact:
         return 0.0
-    problem, nx = tuning.problem, tuning.problem.model.nx
-    workspace = Workspace(tuning)
-    workspace.measure(problem.reference.state, problem.reference.input)
-    workspace.start_cold()
-    Algorithm(workspace).run(0)
+    nx, workspace = tuning.problem.model.nx, Workspace(tuning)
+    Algorithm(workspace).tighten_at_set_point()
     gap, mean = 0.0, tuning.ball.record["mean"][0]
     computed = workspace.rows["backoff"] - workspace.rows["extra"]
     for r in np.flatnonzero(tuning.limits["level"] == 1):

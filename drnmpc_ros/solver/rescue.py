@@ -3,6 +3,7 @@
 import logging
 import math
 from time import perf_counter
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -73,7 +74,7 @@ def improve_guess(workspace: Workspace, deadline: float) -> bool:
             cost += ca.sum1(slack)
     program.minimize(cost)
     seconds = min(max(deadline - perf_counter(), 1e-3), 60.0)
-    options = {"print_level": 0, "sb": "yes", "max_iter": 1000, "max_wall_time": seconds}
+    options: Any = {"print_level": 0, "sb": "yes", "max_iter": 1000, "max_wall_time": seconds}
     program.solver("ipopt", {"print_time": False, "show_eval_warnings": False}, options)
     try:
         solution = program.solve()

@@ -1,7 +1,6 @@
 """`solve`: Algorithm 1 once, from the initial state, with exact back-offs."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -42,18 +41,15 @@ class Solution(Plan):
         """The most by which the control loop's back-offs would exceed these exact ones."""
         self.has_room = not (self.slack and diagnosis.no_room(self))
         """False where the back-offs of opposite rows overlap, so that no state could keep both."""
-        self.message = "" if self.converged else outcome.value
+        nx = self.problem.model.nx
+        self.closed_loop: Array = workspace.closed_loop()[:, :nx, :nx].copy()
+        """A + B K along the plan, N × nx × nx."""
+        self.message = "" if self.converged else diagnosis.explain_failure(algorithm, outcome)
         """Why the solve failed, or which row is exceeded."""
         if self.slack:
             self.message = diagnosis.no_room(self) or diagnosis.explain_slack(self)
         doubt = diagnosis.unreachable_reference(self) if self.converged and self.has_room else ""
         self.warnings = (*workspace.tuning.warnings, *filter(None, [doubt]))
-
-    @cached_property
-    def closed_loop(self) -> Array:
-        """A + B K along the plan, N × nx × nx."""
-        nx = self.problem.model.nx
-        return self._algorithm.workspace.closed_loop()[:, :nx, :nx].copy()
 
     def tube_radii(self, product_of_norms: bool = False) -> Array:
         """Proposition 2 at steps 0..N; with `product_of_norms`, in the paper's looser form."""
@@ -73,9 +69,9 @@ class Solution(Plan):
         return tube.invariant_radius(A + B @ gain, problem.ambiguity, self.radius)
 
     def linearisation_error(self) -> "LinearisationError | None":
-        """μ and its reachable sets along the plan, or None if the problem states no region."""
+        """μ and its reachable sets along the plan, or None without a plan or a stated region."""
         problem, region = self.problem, self.problem.linearisation_error
-        if region is None:
+        if region is None or not self.converged:
             return None
         mu = curvature_estimate(problem.model, region)
         sets: ErrorSets = self._algorithm.linearisation_error(mu)

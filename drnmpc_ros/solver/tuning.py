@@ -98,7 +98,7 @@ class Tuning:
 def _pair_opposites(limits: NDArray[Any]) -> None:
     """Link each expectation row to one in the opposite direction, if there is one."""
     waiting: dict[tuple[float, ...], int] = {}
-    for r in np.flatnonzero(limits["level"] == 1):
+    for r in np.flatnonzero(limits["level"] == 1).tolist():
         direction = np.concatenate([limits["C"][r], limits["D"][r]])
         if (first := waiting.pop(tuple(-direction), None)) is None:
             waiting[tuple(direction)] = r

@@ -1,0 +1,1 @@
+"""Other solvers, each given a problem's nominal part: the same model, cost and bounds."""
