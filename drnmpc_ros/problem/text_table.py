@@ -152,10 +152,8 @@ class TextTable:
         header_line = self._lines[header_index]  # comes again where files were joined
         self._rows = [i for i in self._rows if i > header_index and self._lines[i] != header_line]
         first = cells.split(self._lines[self._rows[0]], self._separator) if self._rows else []
-        if any(map(str.isalpha, "".join(first))) and all(
-            len(cell) < 20 and _UNITS.fullmatch(cell) for cell in first
-        ):
-            self.units = [cell.strip("[]()") for cell in first]
+        if first and all(len(cell) < 20 and _UNITS.fullmatch(cell) for cell in first):
+            self.units = [cell.strip("[]()-") for cell in first]
             del self._rows[0]
 
     def _skip_titles(self) -> None:

@@ -116,6 +116,15 @@ def _steps(parts: Parts, clock: Clock) -> Steps:
         width = tracks.step_width(model.nx, model.nu)
         return Steps(np.zeros(0), np.zeros((0, width)), columns, np.zeros(0, dtype=np.intp))
     received, stamps, values = track.table()
+    values[np.abs(values) >= _ABSURD] = np.nan
+    counts = values[
+        :, [columns[n] for n, kind in records.STEP_SCALARS.items() if kind is not float]
+    ]
+    sound = ((counts >= 0) & (counts < 2**40) & (counts == np.round(counts))).all(axis=1)
+    sound &= np.isfinite(values[:, columns["elapsed"]])
+    if not sound.all():
+        parts.bag.warn(f"{(~sound).sum():,} damaged steps on {track.topic.name} are left out.")
+        received, stamps, values = received[sound], stamps[sound], values[sound]
     index = np.zeros(len(values), dtype=np.intp)
     if parts.revisions:
         index = parts.revisions.in_force(values[:, columns["revision"]], received)

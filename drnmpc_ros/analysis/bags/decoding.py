@@ -10,8 +10,9 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from drnmpc_ros.analysis.bags.topic import MAX_RECORD_BYTES, ZSTD_MAGIC, Topic
+from drnmpc_ros.analysis.bags.topic import ZSTD_MAGIC, Topic
 from drnmpc_ros.errors import InputError
+from drnmpc_ros.problem.limits import MAX_RECORD_BYTES
 
 Decoder = Callable[[bytes], Any]
 """Gives the message, or None for one that is damaged."""

@@ -18,7 +18,8 @@ from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 from mcap.records import Channel, Schema
 
-from drnmpc_ros.analysis.bags.topic import MAX_RECORD_BYTES, RawMessage, Topic, Warn
+from drnmpc_ros.analysis.bags.topic import RawMessage, Topic, Warn
+from drnmpc_ros.problem.limits import MAX_RECORD_BYTES
 
 MAGIC = b"\x89MCAP0\r\n"
 

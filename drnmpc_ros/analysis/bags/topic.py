@@ -3,10 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from drnmpc_ros.problem.limits import MEGABYTE
-
-MAX_RECORD_BYTES = 500 * MEGABYTE
-"""The most that one chunk or message may hold, unpacked."""
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 RawMessage = tuple[str, int, bytes]

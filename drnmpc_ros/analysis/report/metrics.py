@@ -37,14 +37,12 @@ def metrics(findings: Findings) -> dict[str, Any]:
             "steps": {
                 "count": steps.answers.sum(),
                 "statuses": {status: count for status, count in statuses.items() if count},
-                "missed": int(np.nansum(steps["skipped"])),
-                "late": int(np.nansum(steps["late"])),
+                "missed": int(steps["skipped"].sum()),
+                "late": int(steps["late"].sum()),
                 "solve_time": _spread(steps["solve_time"]),
                 "latency": _spread(steps["latency"]),
                 "radius": steps["radius"][-1] if len(steps) else None,
-                "sample_count": int(np.nan_to_num(steps["sample_count"][-1]))
-                if len(steps)
-                else None,
+                "sample_count": int(steps["sample_count"][-1]) if len(steps) else None,
                 "final_error": _final_error(recording),
             },
             "state_rows": [_state_row(row) for row in findings.state_rows],
