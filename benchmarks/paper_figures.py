@@ -51,11 +51,11 @@ def error_arrows(cases: Cases) -> Figure:
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     panels = figure.subplots(1, len(cases), sharex=True, sharey=True)
     for axes, (name, case), colour in zip(panels, cases.items(), COLOURS, strict=True):
-        errors = case.errors[:5]
-        tails, moves = errors[:, :-1].reshape(-1, 2), np.diff(errors, axis=1).reshape(-1, 2)
-        to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003}
+        axes.plot(*case.errors.reshape(-1, 2).T, ".", color="#d1d5db", markersize=1.5, zorder=1)
+        tails, moves = case.errors[0, :-1], np.diff(case.errors[0], axis=0)
+        to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004, "zorder": 2}
         axes.quiver(*tails.T, *moves.T, color=colour, alpha=0.6, **to_scale)
-        axes.set(title=f"{name}: step to step, 5 realisations", xlabel=f"error of {STATES[0]}")
+        axes.set(title=f"{name}: one realisation, over all 30", xlabel=f"error of {STATES[0]}")
     panels[0].set_ylabel(f"error of {STATES[1]}")
     return figure
 
@@ -68,6 +68,7 @@ def tube_radii(cases: Cases) -> Figure:
         loose.semilogy(case.plan.tube_radii(product_of_norms=True), color=colour)
     tight.set(title="Norm of the product", xlabel="step", ylabel="Wasserstein radius")
     loose.set(title="Product of the norms, as printed", xlabel="step")
+    loose.yaxis.set_major_formatter("{x:.0e}")
     tight.legend()
     return figure
 

@@ -31,7 +31,11 @@ class Ours:
 
     def __init__(self, problem: Problem) -> None:
         self._controller = Controller(problem, time_budget=math.inf)
-        self.reset = self._controller.reset
+
+    def reset(self) -> None:
+        self._controller.reset()
+        # A controller keeps its very first plan as a guess, which no peer does.
+        self._controller._planner.first_plan = None
 
     def step(self, x: Array) -> Timed:
         began = perf_counter()

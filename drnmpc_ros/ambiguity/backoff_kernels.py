@@ -33,6 +33,7 @@ def ball_layout(nx: int) -> np.dtype[Any]:
         room_above=vector,
         room_below=vector,
         reach=vector,
+        mean_reach=vector,
         half_width=vector,
         span=vector,
         covariance=matrix,
@@ -119,7 +120,7 @@ def sum_terms(w: Record, limit: Record, first: int, last: int) -> tuple[Value, V
         if i >= first:
             direction = limit.C + limit.D @ w.iterate[i].K
             a += direction.T * where(ball.lanes == i - first, 1.0, 0.0)
-        elif i % LANES == 0 and last - i >= LONG_SUM:
+        elif i % LANES == 0 and last - i >= LONG_SUM and not is_cvar:
             # By Cauchy-Schwarz, all the older terms together are no larger than this.
             older = sqrt(i * ball.size * abs(total(a * (stages[i].gramian @ a))))
             if largest(older) <= 0.05 * w.tolerance * limit.scale:
@@ -143,7 +144,7 @@ def back_off(w: Record) -> None:
     """Set every row's back-off from the closed-loop matrices."""
     stages, final, ball = w.stages, w.stages[w.horizon], w.ball
     if w.horizon > LONG_SUM:
-        widest = ball.identity * ball.reach * ball.reach
+        widest = ball.identity * ball.mean_reach * ball.mean_reach
         gramian = 0.0 * widest
         for i in range(w.horizon):
             transposed = stages[i].closed_loop_transposed

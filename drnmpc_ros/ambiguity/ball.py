@@ -44,6 +44,8 @@ class Ball:
             "half_width": (upper - lower) / 2,
             "span": np.maximum(above, below) + np.abs(deviations).max(axis=0),
         }
+        farthest_mean = np.abs(vectors["mean"]) + radius * scales
+        vectors["mean_reach"] = np.minimum(farthest_mean, vectors["reach"])
         for name, vector in vectors.items():
             record[name] = self._padded(vector)
         record["covariance"] = self._padded(self._padded(deviations.T @ deviations).T) / len(

@@ -4,6 +4,8 @@ The worst case of the mean moves each sample. That of the CVaR at level α picks
 mass and spends the whole radius on it.
 """
 
+from typing import Any
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -38,7 +40,7 @@ class TransportProgram:
 
         bound = np.eye(size) if ambiguity.norm == 1 else np.ones((size, 1))
         spent = np.repeat(weights, bound.shape[1])[None]
-        blocks = [[each(H[kept] / lengths[:, None]), None], [None, spent]]
+        blocks: list[list[Any]] = [[each(H[kept] / lengths[:, None]), None], [None, spent]]
         sides = [rooms.ravel(), [budget]]
         if ambiguity.norm == 2:
             blocks.append([each(np.vstack([np.zeros(size), stretch])), each(-np.eye(size + 1, 1))])

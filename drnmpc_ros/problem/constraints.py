@@ -51,17 +51,17 @@ class Constraints:
     def project(self, u: ArrayLike, previous: ArrayLike | None = None) -> Array:
         """Return the nearest allowed input. Where the two conflict, bounds beat rate limits."""
         wanted = np.asarray(u, dtype=float)
-        limited = previous is not None and len(self.input_change) > 0
+        last = np.asarray(previous) if previous is not None and len(self.input_change) else None
         if self._input_is_box:
-            if limited:
-                wanted = np.clip(wanted, *(np.add(previous, end) for end in self._change_box))
+            if last is not None:
+                wanted = np.clip(wanted, *(last + end for end in self._change_box))
             return np.minimum(np.maximum(wanted, self.input_lower), self.input_upper)
         finite = np.isfinite(self.input.f)
         F, f = self.input.F[finite], self.input.f[finite]
         nearest = None
-        if limited:
+        if last is not None:
             G, g = self.input_change.F, self.input_change.f
-            both = np.vstack([F, G]), np.concatenate([f, g + G @ np.asarray(previous)])
+            both = np.vstack([F, G]), np.concatenate([f, g + G @ last])
             nearest = polytope.nearest_point(*both, wanted)
         if nearest is None:
             nearest = polytope.nearest_point(F, f, wanted)

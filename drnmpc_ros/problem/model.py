@@ -71,11 +71,11 @@ class Model:
         """Return the state after `duration` seconds, at most one period, under a held input."""
         if self.is_discrete:
             raise ValueError(f"{self.name} is discrete: it has no state between two periods")
-        return self._flow(x, u, duration).full().ravel()
+        return self._flow(np.asarray(x, float), np.asarray(u, float), duration).full().ravel()
 
     def linearise(self, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array, Array]:
         """Return f_d(x, u), A and B."""
-        x_next, A, B = self.linearisation(x, u)
+        x_next, A, B = self.linearisation(np.asarray(x, float), np.asarray(u, float))
         return x_next.full().ravel(), A.full(), B.full()
 
     def difference(self, a: ArrayLike, b: ArrayLike) -> Array:

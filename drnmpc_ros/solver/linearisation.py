@@ -84,7 +84,8 @@ def _stage_function(inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
 
 
 def _interpreted(function: ca.Function, fields: Sequence[NDArray[Any]]) -> Callable[[], None]:
-    buffer, evaluate = function.map(len(fields[0])).buffer()
+    mapped: Any = function.map(len(fields[0]))  # CasADi's stubs misstate its buffers.
+    buffer, evaluate = mapped.buffer()
     pairs = [(field, np.zeros(field.shape)) for field in fields]
     inputs, outputs = pairs[: function.n_in()], pairs[function.n_in() :]
     for index, (_, packed) in enumerate(inputs):
