@@ -19,7 +19,7 @@ from drnmpc_ros.problem.section import Section
 from drnmpc_ros.problem.shipped import find_problem
 from drnmpc_ros.problem.yaml_file import read_yaml
 
-FEWEST_RESIDUALS = 10
+_FEWEST_RESIDUALS = 10
 _ROUNDING = 1e-12
 
 
@@ -74,9 +74,9 @@ def load_uncalibrated(path: str | Path) -> Problem:
 def calibrate(problem: Problem, residuals: Residuals, holdout: float, origin: str) -> Calibration:
     """Check on the last share `holdout` of the residuals, then calibrate on all of them."""
     w = residuals.values
-    if len(w) < FEWEST_RESIDUALS:
+    if len(w) < _FEWEST_RESIDUALS:
         raise InputError(
-            f"{origin}: gives {counted(len(w), 'residual')}, and at least {FEWEST_RESIDUALS} are "
+            f"{origin}: gives {counted(len(w), 'residual')}, and at least {_FEWEST_RESIDUALS} are "
             f"needed: each takes two states dt = {problem.dt:g} s apart, with the input between "
             f"them known. It has {counted(residuals.gaps, 'gap')}"
         )

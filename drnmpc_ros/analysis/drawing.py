@@ -12,12 +12,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from drnmpc_ros.analysis.wording import printable
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.atomic_file import replacing
 
 BLUE, RED, AMBER, GREEN, GREY = "#1f5fa8", "#c62f2f", "#e69f00", "#16876b", "#6b7280"
-FILE_TYPES = (".png", ".svg", ".pdf")
+_FILE_TYPES = (".png", ".svg", ".pdf")
 
 _STYLE: Any = {
     "text.parse_math": False,  # a name with dollars stays a name
@@ -110,8 +111,7 @@ def thinned(times: Array, values: Array, width: float) -> tuple[Array, Array]:
 
 
 def shortened(name: str) -> str:
-    printable = "".join(letter if letter.isprintable() else "?" for letter in name)
-    return printable if len(printable) <= 70 else printable[:67] + "..."
+    return printable(name if len(name) <= 70 else name[:67] + "...")
 
 
 def as_svg(figure: Figure) -> str:
@@ -124,8 +124,8 @@ def as_svg(figure: Figure) -> str:
 
 
 def check_figure_name(path: Path) -> None:
-    if path.suffix.lower() not in FILE_TYPES:
-        raise InputError(f"{path}: the name of a figure must end in {', '.join(FILE_TYPES)}")
+    if path.suffix.lower() not in _FILE_TYPES:
+        raise InputError(f"{path}: the name of a figure must end in {', '.join(_FILE_TYPES)}")
 
 
 def save(figure: Figure, path: Path) -> None:

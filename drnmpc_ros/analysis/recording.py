@@ -64,8 +64,6 @@ class Recording:
     """Each revision of the problem, in order."""
     documents: list[bytes]
     """The same as compressed JSON, if they were asked for."""
-    start: float
-    """What the clock showed at time zero."""
     delay: float
     states: Series
     commands: Series

@@ -1,4 +1,4 @@
-"""Numbers as they stand in a sentence."""
+"""Numbers and names as they stand in a sentence."""
 
 
 def counted(number: float, noun: str) -> str:
@@ -9,3 +9,8 @@ def counted(number: float, noun: str) -> str:
 def percent(share: float) -> str:
     """With three digits at most, so that a rare event does not read as none."""
     return f"{100 * share:.3g}%"
+
+
+def printable(text: str) -> str:
+    """Text from a bag, without the control characters that a terminal would obey."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)

@@ -11,6 +11,7 @@ from drnmpc_ros.analysis.calibration import calibrate, load_uncalibrated
 from drnmpc_ros.analysis.calibration_figure import save_residual_figure
 from drnmpc_ros.analysis.drawing import check_figure_name
 from drnmpc_ros.analysis.residuals import Residuals, find_residuals
+from drnmpc_ros.analysis.wording import printable
 from drnmpc_ros.cli import report_options as options
 from drnmpc_ros.cli.calibrate_output import as_data, as_sentences
 from drnmpc_ros.errors import InputError
@@ -76,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
     save_residual_figure(result, plot)
     write_samples(output, problem.model.state_names, result.problem.ambiguity.samples)
     found = as_data(result, arguments.log, output, plot)
-    print(json.dumps(found) if arguments.json else as_sentences(found, Path(problem.origin)))
+    print(json.dumps(found) if arguments.json else as_sentences(found, problem))
     return 0
 
 
@@ -95,9 +96,9 @@ def _residuals(problem: Problem, arguments: argparse.Namespace) -> Residuals:
     recording = options.read_bag(path, problem, arguments)
     if not len(recording.states) or not len(recording.commands):
         cause = " ".join([f"{path}: calibrating needs states and commands.", *recording.missing])
-        raise InputError(options.printable(cause))
+        raise InputError(printable(cause))
     for note in recording.notes:
-        _log.warning("%s", options.printable(note))
+        _log.warning("%s", printable(note))
     return find_residuals(model, recording.log(), recording.delay)
 
 

@@ -9,9 +9,11 @@ from drnmpc_ros.analysis.calibration import Calibration
 from drnmpc_ros.analysis.plain_data import plain
 from drnmpc_ros.analysis.wording import counted, percent
 from drnmpc_ros.problem.constraints import EXPECTATION
+from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.shipped import config_directory
 
 FORMAT = 1
+_KEPT_KEYS = ("norm", "scales", "offset_free", "confidence", "margin")
 _ROW_KEYS = ("row", "level", "backoff", "held_out", "exceeded", "outcome")
 
 
@@ -46,7 +48,7 @@ def as_data(result: Calibration, log: Path, samples: Path, plot: Path) -> dict[s
     )
 
 
-def as_sentences(found: dict[str, Any], problem_file: Path) -> str:
+def as_sentences(found: dict[str, Any], problem: Problem) -> str:
     lines = [
         f"{found['log']}: {counted(found['sample_count'], 'residual')}, from a state every "
         f"{found['log_interval']:.4g} s with {counted(found['gaps'], 'gap')}",
@@ -59,7 +61,7 @@ def as_sentences(found: dict[str, Any], problem_file: Path) -> str:
         f"Wrote {found['samples']} and {found['plot']}. For the problem file, with a margin of "
         f"{found['margin']:g} and confidence {found['confidence']:g}:",
         "",
-        *_section(found, problem_file.resolve().parent),
+        *_section(found, problem),
     ]
     return "\n".join(lines)
 
@@ -77,8 +79,10 @@ def _check_lines(check: dict[str, Any]) -> list[str]:
     return [*lines, f"  {check['outside_support']:,} lay outside the support"]
 
 
-def _section(found: dict[str, Any], folder: Path) -> list[str]:
-    samples = Path(found["samples"]).resolve()
+def _section(found: dict[str, Any], problem: Problem) -> list[str]:
+    """The whole section, as the radius only means something in the problem's own metric."""
+    samples, folder = Path(found["samples"]).resolve(), Path(problem.origin).parent.resolve()
+    stated = problem.document["ambiguity"]
     # A shipped problem will be copied to some other place first.
     name = str(samples) if folder == config_directory() else os.path.relpath(samples, folder)
     # Every digit: with a margin of 0, rounding would leave a sample outside.
@@ -88,4 +92,5 @@ def _section(found: dict[str, Any], folder: Path) -> list[str]:
         "  support:",
         *(f"    {side}: {bounds}" for side, bounds in found["support"].items()),
         f"  radius: {found['radius']:.6g}",
+        *(f"  {key}: {json.dumps(stated[key])}" for key in _KEPT_KEYS if key in stated),
     ]

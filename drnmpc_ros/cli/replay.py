@@ -12,7 +12,7 @@ from drnmpc_ros.analysis import drawing
 from drnmpc_ros.analysis.plain_data import plain, write_columns
 from drnmpc_ros.analysis.recording import Recording
 from drnmpc_ros.analysis.replay import Replay, replay
-from drnmpc_ros.analysis.wording import counted
+from drnmpc_ros.analysis.wording import counted, printable
 from drnmpc_ros.cli import report_options as options
 from drnmpc_ros.problem.loading import load_problem
 
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         _plot(result, names, arguments.plot)
     found = _metrics(recording, result)
-    print(json.dumps(found) if arguments.json else options.printable(_summary(found)))
+    print(json.dumps(found) if arguments.json else printable(_summary(found)))
     return 0
 
 

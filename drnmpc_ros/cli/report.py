@@ -8,7 +8,7 @@ from typing import Any
 from drnmpc_ros.analysis.report.export import export_csv
 from drnmpc_ros.analysis.report.findings import examine
 from drnmpc_ros.analysis.report.metrics import metrics
-from drnmpc_ros.analysis.wording import counted
+from drnmpc_ros.analysis.wording import counted, printable
 from drnmpc_ros.cli import report_options as options
 from drnmpc_ros.problem.loading import load_problem
 
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps(found))
         return 0
-    print(options.printable(_summary(found)))
+    print(printable(_summary(found)))
     for label, path in (("Table", arguments.csv), ("Report", page)):
         if path:
             print(f"{label}: {path}")

@@ -9,6 +9,7 @@ from drnmpc_ros.analysis.bags.bag import is_bag
 from drnmpc_ros.analysis.bags.reading import read_recording
 from drnmpc_ros.analysis.bags.wiring import Choices
 from drnmpc_ros.analysis.recording import Recording
+from drnmpc_ros.analysis.wording import printable
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.nodes.parameter_values import words
 from drnmpc_ros.problem.problem import Problem
@@ -61,7 +62,10 @@ def read_bag(
         {role: getattr(arguments, f"{role}_fields") for role in _ROLES},
         arguments.delay,
     )
-    return read_recording(path, problem, choices, keep_documents).between(*window(arguments))
+    try:
+        return read_recording(path, problem, choices, keep_documents).between(*window(arguments))
+    except InputError as error:
+        raise InputError(printable(str(error))) from None
 
 
 def default_name(source: Path, ending: str) -> Path:
@@ -80,8 +84,3 @@ def check_outputs(outputs: Iterable[Path | None], source: Path, problem: str | N
         if path.resolve() in taken or is_bag(path):
             raise InputError(f"{path}: is a bag, an input or another output; choose another name")
         taken.add(path.resolve())
-
-
-def printable(text: str) -> str:
-    """Text from a bag, without the control characters that a terminal would obey."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)

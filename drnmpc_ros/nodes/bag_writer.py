@@ -12,7 +12,7 @@ from mcap.writer import Writer
 from drnmpc_ros.errors import InputError
 
 # The last version that Humble can read too: from 9 on, QoS profiles are no longer a string.
-METADATA_VERSION = 8
+_METADATA_VERSION = 8
 
 _FOREVER = {"sec": 9223372036, "nsec": 854775807}
 
@@ -137,7 +137,7 @@ class BagWriter:
             for name, (topic, _) in self._topics.items()
         ]
         return {
-            "version": METADATA_VERSION,
+            "version": _METADATA_VERSION,
             "storage_identifier": "mcap",
             **extent(),
             "topics_with_message_count": topics,

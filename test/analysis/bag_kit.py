@@ -12,6 +12,7 @@ from mcap.writer import Writer as McapWriter
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 
+from drnmpc_ros import load_problem
 from drnmpc_ros.cli.main import main
 from drnmpc_ros.nodes import records
 
@@ -83,6 +84,25 @@ def plant_only():
         state = new("sensor_msgs/JointState", header(time), ["mass"], x[:1], x[1:], x[:0])
         entries += [Entry("/state", time + 1e-3, state)]
         entries += [Entry("/command", time + 3e-3, numbers(step.command))]
+    return entries
+
+
+def odometry():
+    """A unicycle that drives in a circle, undisturbed."""
+    problem, entries, x, u = load_problem("unicycle"), [], np.zeros(3), [0.4, 1.5]
+    vector, zeros = lambda *xyz: new("geometry_msgs/Vector3", *xyz), np.zeros(36)
+    twist = new("geometry_msgs/Twist", vector(u[0], 0, 0), vector(0, 0, u[1]))
+    for k in range(50):  # more than a full turn
+        turn = new("geometry_msgs/Quaternion", 0, 0, np.sin(x[2] / 2), np.cos(x[2] / 2))
+        pose = new("geometry_msgs/Pose", new("geometry_msgs/Point", *x[:2], 0), turn)
+        parts = [
+            new(f"geometry_msgs/{n}WithCovariance", v, zeros)
+            for n, v in (("Pose", pose), ("Twist", twist))
+        ]
+        time = EPOCH + k / 10
+        entries += [Entry("/odom", time, new("nav_msgs/Odometry", header(time), "", *parts))]
+        entries += [Entry("/cmd_vel", time + 0.01, twist)]
+        x = problem.model.step(x, u)
     return entries
 
 

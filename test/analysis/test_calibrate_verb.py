@@ -41,6 +41,7 @@ def log(w):
 
 
 def test_what_is_printed_completes_the_problem(folder):
+    (folder / "drift.yaml").write_text(DRIFT + "ambiguity: {scales: [4], norm: inf}")
     code, out, _ = drnmpc(*log(NOISE))
     assert code == 0 and (folder / "log_samples.png").read_bytes().startswith(b"\x89PNG")
     (folder / "drift.yaml").write_text(DRIFT + out[out.index("ambiguity:") :])

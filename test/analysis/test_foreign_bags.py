@@ -6,12 +6,13 @@ import pytest
 from bag_kit import (
     EPOCH,
     PROBLEM,
+    RECORDED,
     STORE,
     Entry,
     change_problems,
     header,
     injected,
-    new,
+    odometry,
     on,
     plant_only,
     recorded,
@@ -159,20 +160,7 @@ def test_nothing_in_a_bag_is_run(tmp_path, monkeypatch):
 
 
 def test_odometry_and_twist_need_no_mapping(tmp_path):
-    problem, entries, x, u = load_problem("unicycle"), [], np.zeros(3), [0.4, 1.5]
-    vector, zeros = lambda *xyz: new("geometry_msgs/Vector3", *xyz), np.zeros(36)
-    twist = new("geometry_msgs/Twist", vector(u[0], 0, 0), vector(0, 0, u[1]))
-    for k in range(50):  # more than a full turn
-        turn = new("geometry_msgs/Quaternion", 0, 0, np.sin(x[2] / 2), np.cos(x[2] / 2))
-        pose = new("geometry_msgs/Pose", new("geometry_msgs/Point", *x[:2], 0), turn)
-        parts = [
-            new(f"geometry_msgs/{n}WithCovariance", v, zeros)
-            for n, v in (("Pose", pose), ("Twist", twist))
-        ]
-        time = EPOCH + k / 10
-        entries += [Entry("/odom", time, new("nav_msgs/Odometry", header(time), "", *parts))]
-        entries += [Entry("/cmd_vel", time + 0.01, twist)]
-        x = problem.model.step(x, u)
+    problem, entries = load_problem("unicycle"), odometry()
     log = read_recording(write_mcap(tmp_path / "run", entries), problem).log()
     assert find_residuals(problem.model, log).values == pytest.approx(np.zeros((49, 3)), abs=1e-9)
 
@@ -184,3 +172,19 @@ def test_a_sqlite_bag_is_left_as_it_was(tmp_path):
     assert [f.read_bytes() for f in sorted(bag.iterdir())] == [
         f.read_bytes() for f in sorted(before.iterdir())
     ]
+
+
+def test_states_without_stamps_in_a_simulated_run(tmp_path):
+    entries = recorded()
+    found = result("report", stamped(lambda time: 0)(tmp_path / "run", entries))
+    assert found["duration"] == pytest.approx(3)
+    assert found["state_rows"] == result("report", RECORDED)["state_rows"]
+
+
+def test_the_measured_effort_serves_as_the_command(tmp_path):
+    entries = plant_only()
+    for state, command in zip(entries[::2], entries[1::2], strict=True):
+        state.message.effort = command.message.data
+    bag = write_mcap(tmp_path / "run", entries[::2])
+    found = result("report", bag, "--problem", PROBLEM, "--command-topic", "state")
+    assert found["residuals"] == {"count": 30, "outside": 0}

@@ -16,7 +16,7 @@ KICKS = np.random.default_rng(0).uniform(-0.02, 0.02, (PERIODS, 2))
 
 
 def swing(per_period, hold=None, lag=0):
-    """Rows of time, angle, rate and torque. Each torque is held for `hold` rows, `lag` rows late."""
+    """Time, angle, rate and torque. Each torque is held for `hold` rows, `lag` rows late."""
     count, hold = PERIODS * per_period + 1, hold or per_period
     torques = np.repeat(np.random.default_rng(1).uniform(-1, 1, count), hold)[:count]
     acting, states = np.concatenate([np.zeros(lag), torques]), [np.array([2.5, 6.0])]

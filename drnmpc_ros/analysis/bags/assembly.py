@@ -37,12 +37,7 @@ def assemble(parts: Parts) -> Recording:
     """Raises `InputError` if the bag gave neither states nor commands."""
     bag, statement = parts.bag, parts.statements[0]
     _drop_empty_tracks(parts)
-    anchors = [parts.tracks[k] for k in ("state", topics.STEP.name, "command") if k in parts.tracks]
-    if not anchors:
-        raise InputError(" ".join([f"{bag.path}:", *parts.missing, *bag.warnings, inventory(bag)]))
-    clock = Clock(*anchors[0].table()[:2])
-    if not clock.uses_stamps:
-        bag.warn(f"{anchors[0].topic.name} has no usable stamps, so times are those of arrival.")
+    clock = _clock(parts)
     events = [Event("clock jump", t, t, f"set back by {by:.3g} s") for t, by in clock.jumps]
     steps = _steps(parts, clock)
     states = _vectors(parts, "state", statement.model.nx, clock, events)
@@ -61,7 +56,6 @@ def assemble(parts: Parts) -> Recording:
         sources=parts.sources,
         statements=parts.statements,
         documents=parts.revisions.documents if parts.revisions else [],
-        start=clock.start,
         delay=parts.delay,
         states=states,
         commands=commands,
@@ -73,6 +67,25 @@ def assemble(parts: Parts) -> Recording:
         missing=parts.missing,
         notes=bag.warnings,
     )
+
+
+def _clock(parts: Parts) -> Clock:
+    """That of the states, or else of the steps, or else of the commands."""
+    bag = parts.bag
+    keys = [key for key in ("state", topics.STEP.name, "command") if key in parts.tracks]
+    if not keys:
+        raise InputError(" ".join([f"{bag.path}:", *parts.missing, *bag.warnings, inventory(bag)]))
+    clock, name = Clock(*parts.tracks[keys[0]].table()[:2]), parts.tracks[keys[0]].topic.name
+    if clock.uses_stamps:
+        return clock
+    if keys[:2] == ["state", topics.STEP.name]:
+        of_steps = Clock(*parts.tracks[topics.STEP.name].table()[:2])
+        if of_steps.uses_stamps and not of_steps.is_wall_time:
+            bag.warn(f"{name} has no stamps in simulated time, so states are those of the steps.")
+            del parts.tracks["state"], parts.sources["state"]
+            return of_steps
+    bag.warn(f"{name} has no usable stamps, so times are those of arrival.")
+    return clock
 
 
 def _drop_empty_tracks(parts: Parts) -> None:
@@ -117,9 +130,8 @@ def _steps(parts: Parts, clock: Clock) -> Steps:
         return Steps(np.zeros(0), np.zeros((0, width)), columns, np.zeros(0, dtype=np.intp))
     received, stamps, values = track.table()
     values[np.abs(values) >= _ABSURD] = np.nan
-    counts = values[
-        :, [columns[n] for n, kind in records.STEP_SCALARS.items() if kind is not float]
-    ]
+    whole = [columns[name] for name, kind in records.STEP_SCALARS.items() if kind is not float]
+    counts = values[:, np.array(whole)]
     sound = ((counts >= 0) & (counts < 2**40) & (counts == np.round(counts))).all(axis=1)
     sound &= np.isfinite(values[:, columns["elapsed"]])
     if not sound.all():

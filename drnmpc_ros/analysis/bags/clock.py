@@ -31,15 +31,17 @@ class Clock:
         offsets = np.cumsum(lost) - own[0]
         self._offsets = np.unique(offsets)
         self._times = np.maximum.accumulate(own + offsets)
-        self._same_clock = bool(np.abs(own - self._received).max() < _SAME_CLOCK) and not len(jumps)
-        self.start = float(own[0])
+        self.is_wall_time = bool(np.abs(own - self._received).max() < _SAME_CLOCK) and not len(
+            jumps
+        )
+        self._start = float(own[0])
         self.jumps = [(float(self._times[i + 1]), float(-steps[i])) for i in jumps]
         """When the clock was set back, and by how much."""
 
     def times(self, received: Array, stamps: Array | None = None) -> Array:
         """Place messages: by their stamps if those are on this clock, else by their arrival."""
-        if self._same_clock:
-            arrival = received - self.start
+        if self.is_wall_time:
+            arrival = received - self._start
         else:
             inside = np.clip(received, self._received[0], self._received[-1])
             arrival = np.interp(inside, self._received, self._times) + (received - inside)

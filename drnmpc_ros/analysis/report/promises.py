@@ -11,6 +11,7 @@ from scipy.special import bdtrc, stdtr
 from drnmpc_ros.analysis.recording import Recording
 from drnmpc_ros.analysis.report.crossings import RowHistory, StateRow
 from drnmpc_ros.analysis.report.findings import Findings
+from drnmpc_ros.analysis.report.timeline import MISSED
 from drnmpc_ros.analysis.wording import counted, percent
 from drnmpc_ros.control.step_record import SILENT
 from drnmpc_ros.problem.constraints import EXPECTATION
@@ -138,7 +139,8 @@ def _support(findings: Findings) -> Promise:
 
 def _control(findings: Findings) -> Promise:
     subject, steps = "Control without a fault", findings.recording.steps
-    faults = [event for event in findings.events if event.is_fault]
+    # Missed periods have a promise of their own.
+    faults = [event for event in findings.events if event.is_fault and event.kind != MISSED]
     kinds = Counter(event.kind for event in faults).most_common()
     listed = ", ".join(f"{kind} ({count:,}×)" for kind, count in kinds)
     if len(faults) == 1:
@@ -167,5 +169,7 @@ def _timing(findings: Findings) -> Promise:
     if len(latencies := steps["latency"][np.isfinite(steps["latency"])]):
         median, longest = 1e3 * np.percentile(latencies, [50, 100])
         evidence += f" From state to command took {median:.3g} ms, and at most {longest:.3g} ms."
-    outcome = Outcome.DOUBTFUL if missed + late <= _MISSED_SHARE * periods else Outcome.BROKEN
+    outcome = (
+        Outcome.DOUBTFUL if missed + late <= max(1, _MISSED_SHARE * periods) else Outcome.BROKEN
+    )
     return Promise(subject, outcome if missed + late else Outcome.KEPT, evidence)

@@ -10,6 +10,7 @@ from drnmpc_ros.analysis.series import runs, state_interval
 from drnmpc_ros.analysis.wording import counted
 from drnmpc_ros.control.step_record import SILENT, STOPPED
 
+MISSED = "missed period"
 _STATUS_MEANINGS = {
     "relaxed": "no plan could keep every backed-off row",
     "fallback": "the solve failed or was late, so the last good plan was followed",
@@ -52,7 +53,7 @@ def _losses(recording: Recording) -> Iterator[Event]:
     steps = recording.steps
     dropped = np.diff(steps["dropped"], prepend=steps["dropped"][:1])
     for kind, counts, noun, fate in (
-        ("missed period", steps["skipped"], "period", "without a step"),
+        (MISSED, steps["skipped"], "period", "without a step"),
         ("late solve", steps["late"], "solve", "took over a period"),
         ("dropped state", dropped, "state", "refused by the controller"),
     ):
