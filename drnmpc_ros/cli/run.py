@@ -13,7 +13,8 @@ from typing import Any
 from drnmpc_ros.cli.run_display import LiveStatus, describe
 from drnmpc_ros.control.run_tally import RunTally
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes import bringup, isolation, parameters, peers
+from drnmpc_ros.nodes import bringup, discovery, parameters, peers
+from drnmpc_ros.nodes.domain_claim import claimed_domain
 from drnmpc_ros.nodes.process import BAD_INPUT, NO_ROS, STOP_SIGNALS
 from drnmpc_ros.nodes.supervisor import Supervisor
 from drnmpc_ros.problem.loading import load_problem
@@ -68,12 +69,12 @@ def run(arguments: argparse.Namespace) -> int:
     if importlib.util.find_spec("rclpy") is None:
         raise InputError(NO_ROS.format(error="no module named rclpy"))
     if not arguments.network:
-        isolation.confine_to_this_machine(os.environ)
+        discovery.confine_to_this_machine(os.environ)
     tally = RunTally(problem)
-    with isolation.claimed_domain(specs[0].namespace) as domain, _noting_signals() as signals:
+    with claimed_domain(specs[0].namespace) as domain, _noting_signals() as signals:
         if domain and not os.environ.get("ROS_DOMAIN_ID"):
             _log.info("another run is under way, so this one has ROS_DOMAIN_ID=%d", domain)
-        os.environ["ROS_DOMAIN_ID"] = str(domain)
+        os.environ.update(discovery.quick_discovery(), ROS_DOMAIN_ID=str(domain))
         with closing(LiveStatus(tally, duration)) as status:
             failures = _watch(specs, tally, status, signals)
     for name, code in failures.items():

@@ -38,6 +38,7 @@ class Measurement(NamedTuple):
     x: Array
     stamp: float | None
     arrival: float
+    not_before: float
 
     @property
     def time(self) -> float:
@@ -69,6 +70,7 @@ class ControlLoop:
         self._line = DelayLine(model, settings.delay)
         self._drift = controller.problem.ambiguity.offset
         self._set_point: Array | None = None
+        self._reference_start: float | None = 0.0
         self._waiting: Measurement | None = None
         self._no_state, self._no_input = np.full(model.nx, np.nan), np.full(model.nu, np.nan)
         self._now = -math.inf
@@ -86,12 +88,16 @@ class ControlLoop:
 
     def adopt(self, retuned: Retuned) -> None:
         """Put new samples or parameters in force, from the next step on."""
+        before = self.controller.problem.reference
         self.controller.adopt(retuned.tuning)
-        self.revision, self._drift = retuned.revision, self.controller.problem.ambiguity.offset
-        if retuned.has_new_reference:
-            self._set_point = None
+        problem = self.controller.problem
+        self.revision, self._drift = retuned.revision, problem.ambiguity.offset
+        if not problem.reference.is_stated_as(before):
+            self._set_point = self._reference_start = None
         elif self._set_point is not None:
-            self.controller.set_reference(self._set_point)
+            # A parameter that is set to its old value again still replaces the topic's set point.
+            stated = retuned.has_new_reference
+            self.set_reference(problem.reference.state if stated else self._set_point)
 
     def set_reference(self, state: Array) -> None:
         """Follow a set point in place of the problem's reference."""
@@ -103,7 +109,8 @@ class ControlLoop:
         """The state that is wanted now."""
         if self._set_point is not None:
             return self._set_point
-        return self.controller.problem.reference.at(self._elapsed)[0]
+        start = self._elapsed if self._reference_start is None else self._reference_start
+        return self.controller.problem.reference.at(self._elapsed - start)[0]
 
     def set_time(self, now: float) -> None:
         """Move the clock. After a jump back, nothing known about the plant holds any more."""
@@ -114,14 +121,19 @@ class ControlLoop:
             self.last_arrival = min(self.last_arrival, now)
         self._now = now
 
-    def offer(self, x: Array, stamp: float | None, arrival: float) -> None:
-        """Take a measured state. Only the newest one is kept."""
+    def offer(self, x: Array, stamp: float | None, arrival: float) -> bool:
+        """Take a measured state, and say whether it is good. Only the newest one is kept."""
         if self._now - arrival > self._timeout:
-            self.gate.drop("stale", f"it waited {self._now - arrival:.3g} s in a queue")
-        elif self.gate.admit(x, stamp):
-            self._waiting = Measurement(x, stamp, arrival)
-            self._pacer.observe(self._waiting.time)
-            self.last_arrival = arrival
+            return self.gate.drop("stale", f"it waited {self._now - arrival:.3g} s in a queue")
+        if not self.gate.admit(x, stamp):
+            return False
+        # A state that was held up is the head of a backlog: newer ones are right behind it.
+        is_held_up = self._now - arrival > self._dt
+        not_before = self._now + _LEAST_SPACING * self._dt if is_held_up else -math.inf
+        self._waiting = Measurement(x, stamp, arrival, not_before)
+        self._pacer.observe(self._waiting.time)
+        self.last_arrival = arrival
+        return True
 
     def poll(self) -> StepRecord | None:
         """Return the command to publish now, if there is one."""
@@ -175,7 +187,7 @@ class ControlLoop:
             return state.arrival + self._dt
         if self.settings.lockstep:
             return -math.inf
-        return self._commanded_at + _LEAST_SPACING * self._dt
+        return max(state.not_before, self._commanded_at + _LEAST_SPACING * self._dt)
 
     def _count_periods(self, state: Measurement) -> int:
         """Move to the period of this state, and return how many had no step."""
@@ -203,6 +215,8 @@ class ControlLoop:
         if previous is not self._no_input:
             controller.set_previous_input(previous)
             self._line.push(previous, 0 if self.is_silent else skipped)
+        if self._reference_start is None:
+            self._reference_start = self._elapsed
         x = self._line.predict(state.x, self._drift)
         step = controller.step(x, self._elapsed)
         late = not self.settings.lockstep and self._stopwatch() - started > self._dt

@@ -1,14 +1,18 @@
-"""Which nodes make up a run, and their parameters. The launch files and `drnmpc run` share it."""
+"""Which nodes make up a run, and their parameters. The launch files and `drnmpc run` share it.
+
+`ros2 launch` runs this on the system's Python, so it may import nothing that pip installed.
+"""
 
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.nodes import parameters, topics
+from drnmpc_ros.nodes.discovery import quick_discovery
 from drnmpc_ros.nodes.peers import CONTROLLER, LOGGER, PLANT, RECORDER
 from drnmpc_ros.problem.shipped import config_directory, find_problem
 
@@ -24,6 +28,8 @@ class NodeSpec:
     overrides: dict[str, Any]
     is_essential: bool = False
     """The run is over when this node ends."""
+    remappings: tuple[tuple[str, str], ...] = ()
+    environment: dict[str, str] = field(default_factory=dict)
 
 
 def simulation(
@@ -53,8 +59,11 @@ def simulation(
         LOGGER: {},
         **recorder,
     }
+    # Runs in two namespaces must not set each other's time.
+    clock = ((topics.CLOCK.name, "clock"),) if lockstep else ()
+    essential, variables = (CONTROLLER, PLANT), quick_discovery()
     return [
-        NodeSpec(name, namespace, files, {**shared, **extra}, name in (CONTROLLER, PLANT))
+        NodeSpec(name, namespace, files, {**shared, **extra}, name in essential, clock, variables)
         for name, extra in own.items()
     ]
 
@@ -98,7 +107,7 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
 def _recorder(record: str) -> dict[str, dict[str, Any]]:
     if not record:
         return {}
-    path = Path(os.path.expanduser(record)).absolute()  # noqa: PTH111 (raises on "~nobody")
+    path = Path(os.path.expanduser(record)).absolute()  # noqa: PTH111 (Path raises on "~nobody")
     if os.path.lexists(path):
         raise InputError(f"{record} exists, and a bag is never overwritten: record to a new path")
     return {RECORDER: {"output": str(path)}}

@@ -24,6 +24,7 @@ class ControlOutputs:
     ) -> None:
         self._node, self._writer, self._wiring = node, writer, wiring
         self._plan_period, self._planned_at = plan_period, -math.inf
+        self._has_commanded = False
         self._all = [
             advertise(node, topic)
             for topic in (command, topics.STEP, topics.PLAN, topics.BACKOFFS, topics.PROBLEM)
@@ -40,6 +41,7 @@ class ControlOutputs:
 
     def send_command(self, record: StepRecord) -> None:
         self._command.publish(self._writer.write(record.command, record.time))
+        self._has_commanded = True
 
     def send_details(self, record: StepRecord, step: Step | None) -> None:
         publish_numbers(self._step, records.encode_step(record))
@@ -61,8 +63,10 @@ class ControlOutputs:
         self._problem.publish(self._problem.msg_type(data=text))
 
     def flush(self) -> None:
-        flush([self._command, self._step])
+        if self._has_commanded:
+            flush([self._command, self._step])
 
     def close(self) -> None:
+        self.flush()
         for publisher in self._all:
             self._node.destroy_publisher(publisher)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from drnmpc_ros.arrays import Array
 from drnmpc_ros.control.controller import Controller
 from drnmpc_ros.control.health import Health
 from drnmpc_ros.control.loop import ControlLoop, LoopSettings
@@ -14,7 +15,7 @@ from drnmpc_ros.control.report import Level, Report
 from drnmpc_ros.control.retuning import Retuner
 from drnmpc_ros.control.step_record import StepRecord
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes import topics
+from drnmpc_ros.nodes import peers, topics
 from drnmpc_ros.nodes.clock import NodeClock
 from drnmpc_ros.nodes.control_outputs import ControlOutputs
 from drnmpc_ros.nodes.field_path import FieldError
@@ -22,13 +23,12 @@ from drnmpc_ros.nodes.fields import SetPointReader, stamp_of
 from drnmpc_ros.nodes.inbox import Inbox
 from drnmpc_ros.nodes.messages import listen
 from drnmpc_ros.nodes.parameters import TUNING
-from drnmpc_ros.nodes.peers import LOGGER
 from drnmpc_ros.nodes.sample_feed import SampleFeed
 from drnmpc_ros.nodes.settings import Settings
 from drnmpc_ros.nodes.wiring import Channel, stated_problem
 
 # Room for the joints of one state to come in several messages, among those of other publishers.
-_STATE_QUEUE = 32
+_QUEUE = 32
 
 
 class ControlSession:
@@ -49,7 +49,7 @@ class ControlSession:
         controller = Controller(problem, math.inf if settings["lockstep"] else None)
         self.loop = ControlLoop(controller, settings.group(LoopSettings))
         self.health = Health(self.loop)
-        self._set_point: Any = None
+        self._set_point: Array | None = None
         self._arrival = self._stamp = math.nan
         self._resources = ExitStack()
 
@@ -65,15 +65,15 @@ class ControlSession:
         self._resources.callback(self.outputs.close)
         self.outputs.announce(0, controller.problem)
         self.retuner = Retuner(controller, self._stated, self._overrides, self.outputs.announce)
-        in_step = settings["lockstep"] and LOGGER in settings["wait_for"]
+        in_step = settings["lockstep"] and peers.LOGGER in settings["wait_for"]
         self._feed = SampleFeed(self.retuner, inbox.wake, in_step and settings["use_samples"])
         self._resources.callback(self._feed.close)
-        routes = [(self._reference.topic, self._on_reference, 1, False)]
+        routes = [(self._reference.topic, self._on_reference, _QUEUE, False)]
         if settings["use_samples"]:
             routes.append((topics.SAMPLES, self._feed.on_samples, 1, False))
         if self._feed.is_in_step:
             routes.append((topics.LOGGER_PROGRESS, self._feed.on_progress, 1, False))
-        routes.append((self._state.topic, self._on_state, _STATE_QUEUE, True))
+        routes.append((self._state.topic, self._on_state, _QUEUE, True))
         for route in routes:
             self._resources.callback(inbox.unsubscribe, listen(inbox, *route))
 
@@ -89,7 +89,7 @@ class ControlSession:
         if retuned := self.retuner.take():
             loop.adopt(retuned)
         if self._set_point is not None:
-            self._follow_set_point()
+            self._follow(self._set_point)
         if record := loop.poll():
             self._send(record)
         if refusal := self._feed.take_refusal():
@@ -105,11 +105,17 @@ class ControlSession:
             self._send(self.loop.deactivate())
 
     def report(self) -> Report:
-        missing = ", ".join(self._reader.missing())
-        awaited = f"{missing} on {self._node.resolve_topic_name(self._state.topic.name)}"
-        return self.health.report(
-            self._clock.now(), awaited if self._clock.is_running else "the first /clock"
-        )
+        node, loop, now = self._node, self.loop, self._clock.now()
+        if loop.is_active and not peers.has_plant(node, self._command.topic):
+            topic = node.resolve_topic_name(self._command.topic.name)
+            self.health.event("unheard", Level.WARN, f"no plant subscribes to {topic}")
+        if not self._clock.is_running:
+            return self.health.report(now, "the first /clock")
+        topic = node.resolve_topic_name(self._state.topic.name)
+        awaited = f"{', '.join(self._reader.missing())} on {topic}"
+        if loop.is_silent or math.isnan(loop.last_arrival):
+            awaited += peers.explain_silence(node, self._state.topic)
+        return self.health.report(now, awaited)
 
     def _send(self, record: StepRecord) -> None:
         record.time = self._clock.ros_time()
@@ -131,18 +137,26 @@ class ControlSession:
         if x is not None:
             stamp = stamp_of(message)
             loop.set_time(self._clock.now())
-            loop.offer(x, stamp, time_of_arrival)
-            self._arrival, self._stamp = arrival, stamp or time_of_arrival
+            self._stamp = stamp or time_of_arrival
+            if loop.offer(x, stamp, time_of_arrival):
+                self._arrival = arrival
 
     def _on_reference(self, message: Any, arrival: float) -> None:
-        self._set_point = message
-
-    def _follow_set_point(self) -> None:
-        message, self._set_point = self._set_point, None
+        current = self.loop.reference if self._set_point is None else self._set_point
         try:
-            state = self._set_points.read(message, self.loop.reference)
+            state = self._set_points.read(message, current)
             if not (np.abs(state) <= self.loop.settings.state_limit).all():
                 raise InputError(f"{state.tolist()} is not finite, or beyond state_limit")
-            self.loop.set_reference(state)
+            self._set_point = state
         except InputError as error:
-            self.health.event("reference", Level.WARN, f"refused a reference: {error}")
+            self._refuse_reference(error)
+
+    def _follow(self, set_point: Array) -> None:
+        self._set_point = None
+        try:
+            self.loop.set_reference(set_point)
+        except InputError as error:
+            self._refuse_reference(error)
+
+    def _refuse_reference(self, error: InputError) -> None:
+        self.health.event("reference", Level.WARN, f"refused a reference: {error}")

@@ -17,6 +17,7 @@ from drnmpc_ros.nodes.control_session import ControlSession
 from drnmpc_ros.nodes.diagnostics import Diagnostics
 from drnmpc_ros.nodes.inbox import Inbox
 from drnmpc_ros.nodes.parameters import Change, Setting
+from drnmpc_ros.nodes.process import BAD_INPUT
 from drnmpc_ros.nodes.settings import Settings
 
 SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
@@ -32,7 +33,7 @@ class ControllerNode(LifecycleNode):
         self._turn = threading.Lock()  # held to touch the session
         self._session: ControlSession | None = None
         self._failure = ""
-        self._is_ending = False
+        self._is_ending = self._has_given_up = False
         self._settings = Settings(
             self,
             [*parameters.SHARED, *parameters.WIRING, *parameters.CONTROLLER],
@@ -62,13 +63,15 @@ class ControllerNode(LifecycleNode):
                     idle = self._session.tick() if self._session else 1.0
                     if self._diagnostics.is_due and self._listeners.is_seated():
                         self._diagnostics.send(self._report(), self._time.ros_time())
-                # Whoever launched a run is waiting for this node, and must be told.
-                if self._failure and self._settings["autostart"] and self._settings["wait_for"]:
-                    return 2
+                if self._has_given_up:
+                    return BAD_INPUT
         finally:
             with self._turn:
                 self._is_ending = True
                 self._stop_control()
+                # Not closed: only the executor's thread can destroy what the executor waits on.
+                if self._session is not None:
+                    self._session.outputs.flush()
         return 0
 
     def on_configure(self, state: Any) -> TransitionCallbackReturn:
@@ -107,9 +110,9 @@ class ControllerNode(LifecycleNode):
     def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
         with self._turn:
             self._stop_control()
-            if self._session is not None:
-                self._session.close()
-            self._session = None
+            session, self._session = self._session, None
+            if session is not None:
+                session.close()
         gc.unfreeze()
         gc.collect()
         return SUCCESS
@@ -119,7 +122,6 @@ class ControllerNode(LifecycleNode):
     def _stop_control(self) -> None:
         if self._session is not None and self._session.loop.is_active:
             self._session.stop()
-            self._session.outputs.flush()
             _log.info("stopped, with the safe input as the last command")
 
     def _report(self) -> Report:
@@ -135,7 +137,9 @@ class ControllerNode(LifecycleNode):
         if setup and self._settings["lock_setup"]:
             raise InputError(f"{setup[0]} cannot be changed, as lock_setup is set")
         if setup and session is not None and session.loop.is_active:
-            raise InputError(f"{setup[0]} cannot be changed while active: deactivate first")
+            raise InputError(
+                f"{setup[0]} cannot be changed while active: deactivate and clean up first"
+            )
         if live and session is not None:
             session.retuner.override(live)
             self._inbox.wake()
@@ -146,16 +150,18 @@ class ControllerNode(LifecycleNode):
         """Both transitions run on one thread, so the second cannot overtake the first."""
         if self._audience is None and self._session is None:
             self.trigger_configure()
-        if self._session is None:
-            self._starter.cancel()
-            return
-        if self._audience is None:
-            readers = self._session.outputs.readers()
-            self._audience = peers.Audience(self, self._settings["wait_for"], readers)
-        if self._audience.is_seated():
-            self._starter.cancel()
-            if not self._session.loop.is_active:
-                self.trigger_activate()
+            # A simulated plant would wait for ever. On a testbed, the user can try again.
+            self._has_given_up = bool(self._failure) and peers.PLANT in self._settings["wait_for"]
+        with self._turn:
+            if (session := self._session) is not None:
+                self._audience = self._audience or peers.Audience(
+                    self, self._settings["wait_for"], session.outputs.readers()
+                )
+                if not self._audience.is_seated():
+                    return
+        self._starter.cancel()
+        if session is not None and not session.loop.is_active:
+            self.trigger_activate()
 
     def _refuse_invalid_transitions(self) -> None:
         """rclpy raises on a transition that the current state does not have."""

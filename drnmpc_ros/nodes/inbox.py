@@ -22,7 +22,7 @@ Handler = Callable[[Any, float], None]
 """Takes a message and the wall time, in seconds, at which it reached this process."""
 
 _MAX_WAIT = 0.1  # Signal handlers only run between two waits.
-_MAX_BATCH = 2000
+MAX_BATCH = 2000
 
 
 class _NeverExecuted(ReentrantCallbackGroup):
@@ -99,7 +99,7 @@ class Inbox:
         # Go round until all are empty in a row: else a message could overtake an earlier one
         # that came in just after its own topic had been looked at.
         routes, empty = deque(self._routes), 0
-        while empty < len(routes) and len(letters) < _MAX_BATCH:
+        while empty < len(routes) and len(letters) < MAX_BATCH:
             letter = _take(routes[0])
             routes.rotate(-1)
             empty = 0 if letter else empty + 1

@@ -63,6 +63,7 @@ class LoggerNode(Node):
         self._turn = threading.Lock()  # held to touch the estimator
         self._events: dict[str, tuple[Level, str]] = {}
         self._radius = problem.ambiguity.radius
+        self._count_logged = 0
         self._seen_stamp: float | None = None
         self._connect()
 
@@ -107,6 +108,7 @@ class LoggerNode(Node):
         self._progress = advertise(self, topics.LOGGER_PROGRESS) if settings["lockstep"] else None
         self.create_service(Trigger, "~/reset", self._on_reset)
         listen(self._inbox, applied, self._on_command, _QUEUE)
+        listen(self._inbox, topics.STEP, self._on_step, _QUEUE)
         listen(self._inbox, state.topic, self._on_state, _QUEUE)
 
     def _on_state(self, message: Any, arrival: float) -> None:
@@ -141,6 +143,11 @@ class LoggerNode(Node):
         elif u is not None:
             self._pairing.interrupt("bad command")
 
+    def _on_step(self, message: Any, _: float) -> None:
+        """A safe input late in a period would otherwise pass for the next period's command."""
+        if records.is_stop(message.data):
+            self._pairing.interrupt("control stopped")
+
     def _on_reset(self, _: Any, response: Any) -> Any:
         with self._turn:
             forgotten = self._estimator.seen
@@ -160,8 +167,10 @@ class LoggerNode(Node):
         self._radius = found.radius
         publish_numbers(self._samples, records.encode_samples(found))
         self._save()
-        if self._diagnostics.throttle.allows("published", time.monotonic()):
-            _log.info("published %d samples, radius %.3g", len(found.samples), found.radius)
+        count, throttle = len(found.samples), self._diagnostics.throttle
+        if count != self._count_logged and throttle.allows("published", time.monotonic()):
+            self._count_logged = count
+            _log.info("published %d samples, radius %.3g", count, found.radius)
 
     def _save(self) -> None:
         try:

@@ -3,6 +3,7 @@
 import array
 import importlib
 import re
+import time
 from typing import Any
 
 from rclpy.duration import Duration
@@ -57,7 +58,9 @@ def publish_numbers(publisher: Any, data: Array) -> None:
     publisher.publish(message)
 
 
-def flush(publishers: list[Any], timeout: float = 0.3) -> None:
+def flush(publishers: list[Any], timeout: float = 0.2) -> None:
     """Give the last messages time to arrive, before their publishers go away."""
+    deadline = time.monotonic() + timeout
     for publisher in publishers:
-        publisher.wait_for_all_acked(Duration(nanoseconds=int(1e9 * timeout)))
+        remaining = max(0.0, deadline - time.monotonic())
+        publisher.wait_for_all_acked(Duration(nanoseconds=int(1e9 * remaining)))

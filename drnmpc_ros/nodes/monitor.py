@@ -8,7 +8,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from drnmpc_ros.control.run_tally import RunTally
 from drnmpc_ros.nodes import peers, records, topics
-from drnmpc_ros.nodes.inbox import Inbox
+from drnmpc_ros.nodes.inbox import MAX_BATCH, Inbox
 from drnmpc_ros.nodes.messages import listen
 
 _QUEUE = 5000  # A lockstep run sends hundreds of messages between two looks.
@@ -33,7 +33,7 @@ class Monitor:
 
     def listen(self, seconds: float) -> None:
         time.sleep(seconds)
-        while self._inbox.deliver() and not seconds:
+        while self._inbox.deliver() == MAX_BATCH:
             pass
 
     def close(self) -> None:

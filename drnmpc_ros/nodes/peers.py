@@ -1,9 +1,11 @@
-"""Waits until other nodes are listening, so that they miss no message at the start."""
+"""What the ROS graph says of other nodes: who listens, and who publishes."""
 
 import logging
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+from drnmpc_ros.nodes.topics import Topic
 
 CONTROLLER, PLANT, LOGGER = "controller", "plant_sim", "disturbance_logger"
 RECORDER, MONITOR = "recorder", "monitor"
@@ -13,7 +15,7 @@ _log = logging.getLogger(__name__)
 
 
 class Audience:
-    """The nodes of the `wait_for` parameter, and the publishers that each of them reads."""
+    """The nodes of `wait_for`, which must miss no first message, and the publishers they read."""
 
     def __init__(self, node: Any, names: Sequence[str], reads: Mapping[str, Sequence[Any]]) -> None:
         self._node = node
@@ -40,3 +42,21 @@ class Audience:
             or reader.node_name == name
             for reader in readers
         )
+
+
+def has_plant(node: Any, command: Topic) -> bool:
+    """Say whether anything but our own observers takes the command."""
+    readers = node.get_subscriptions_info_by_topic(node.resolve_topic_name(command.name))
+    return any(
+        reader.node_name not in (LOGGER, RECORDER) and reader.topic_type == command.type
+        for reader in readers
+    )
+
+
+def explain_silence(node: Any, topic: Topic) -> str:
+    """Return a clause on why no message can come, or nothing if one could."""
+    writers = node.get_publishers_info_by_topic(node.resolve_topic_name(topic.name))
+    types = sorted({writer.topic_type for writer in writers})
+    if topic.type in types:
+        return ""
+    return f", which carries {types[0]}, not {topic.type}" if types else ", which has no publisher"

@@ -1,6 +1,7 @@
 """The life of a node's process: signals, the executor's thread, and the exit code."""
 
 import _thread
+import gc
 import logging
 import os
 import pkgutil
@@ -88,17 +89,20 @@ def _serve(node: Any, stop: threading.Event) -> int:
 
     RosLogHandler.attach(node)
     executor = SingleThreadedExecutor()
+    doorbell = node.create_guard_condition(lambda: None)  # `wake` does not end a spin
     executor.add_node(node)
     finished = threading.Event()
 
     def spin() -> None:
         while not finished.is_set():
             try:
-                executor.spin_once(timeout_sec=1.0)
+                executor.spin_once()
             except Exception:  # A client that left before its answer must not end the node.
                 node.get_logger().error(f"a request failed: {traceback.format_exc()}")
                 finished.wait(0.1)
 
+    # Collections would walk every object of the imports: in mid-run, and again at the exit.
+    gc.freeze()
     server = threading.Thread(target=spin, name="services", daemon=True)
     server.start()
     code = 1
@@ -110,7 +114,7 @@ def _serve(node: Any, stop: threading.Event) -> int:
     except Exception:
         traceback.print_exc()
     finished.set()
-    executor.wake()
+    doorbell.trigger()
     server.join(timeout=1.0)
     if server.is_alive():
         # It is compiling, which cannot be interrupted. Everything that matters has been sent.

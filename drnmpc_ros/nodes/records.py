@@ -6,6 +6,7 @@ Float64MultiArray, whose first value is the version of the layout.
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -80,6 +81,11 @@ def decode_step(data: ArrayLike) -> StepRecord:
     fields.update({name: cursor.array(nu) for name in STEP_INPUTS})
     fields.update({name: cursor.array(nx) for name in STEP_STATES})
     return StepRecord(STATUSES[status], **fields)
+
+
+def is_stop(data: Sequence[float]) -> bool:
+    """Say, without decoding it, whether a step is a safe input that answers no state."""
+    return len(data) > 3 and data[3] in (STATUSES.index(SILENT), STATUSES.index(STOPPED))
 
 
 def encode_plan(time: float, z: Array, v: Array) -> Array:

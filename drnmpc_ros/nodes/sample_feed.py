@@ -33,7 +33,7 @@ class SampleFeed:
         self._newest: Any = None
         self._refusal = ""
         self._throttle = Throttle(_LOG_INTERVAL)
-        self._received = self._logger_revision = 0
+        self._received = self._logger_revision = self._count_logged = 0
         self._logger_stamp, self._waiting_since = math.nan, math.inf
 
     def on_samples(self, message: Any, arrival: float) -> None:
@@ -84,5 +84,7 @@ class SampleFeed:
         except Exception as error:  # Whatever is wrong with a set, the old one stays in force.
             self._refusal = str(error)
             return
-        if self._throttle.allows("samples", time.monotonic()):
-            _log.info("using %d samples from the logger", len(found.samples))
+        count = len(found.samples)
+        if count != self._count_logged and self._throttle.allows("samples", time.monotonic()):
+            self._count_logged = count
+            _log.info("using %d samples from the logger", count)

@@ -16,6 +16,7 @@ from drnmpc_ros.nodes.bringup import NodeSpec
 
 _GRACE = 10.0  # s from SIGINT to SIGKILL
 _PR_SET_PDEATHSIG = 1
+_SHORT_LINES = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] {name}: {message}"}
 
 
 def command_line(spec: NodeSpec, folder: Path) -> list[str]:
@@ -27,7 +28,9 @@ def command_line(spec: NodeSpec, folder: Path) -> list[str]:
     words = [sys.executable, "-m", f"drnmpc_ros.nodes.{spec.name}", "--ros-args"]
     for file in [*spec.files, *([overrides] if spec.overrides else [])]:
         words += ["--params-file", str(file)]
-    return [*words, "--remap", f"__ns:={spec.namespace}"]
+    for old, new in (("__ns", spec.namespace), *spec.remappings):
+        words += ["--remap", f"{old}:={new}"]
+    return words
 
 
 class Supervisor:
@@ -80,7 +83,7 @@ class Supervisor:
             on_orphaned = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, int(signal.SIGTERM))
         return subprocess.Popen(
             command_line(spec, Path(self._folder.name)),
-            env={"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] {name}: {message}", **os.environ},
+            env={**_SHORT_LINES, **os.environ, **spec.environment},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

@@ -20,3 +20,21 @@ def ros(tmp_path):
 def module_ros(tmp_path_factory):
     """A ROS domain for tests that share their processes."""
     yield from _domain(tmp_path_factory.mktemp("ros"))
+
+
+@pytest.fixture(scope="session")
+def _simulated_rig(tmp_path_factory):
+    for ros in _domain(tmp_path_factory.mktemp("rig")):
+        from controller_rig import Rig
+
+        rig = Rig(ros, simulated=True)
+        rig.advance()
+        yield rig
+
+
+@pytest.fixture
+def rig(_simulated_rig):
+    """An unconfigured controller process on simulated time, which other tests have used before."""
+    yield _simulated_rig
+    _simulated_rig.restore()
+    assert "Traceback" not in _simulated_rig.process.log

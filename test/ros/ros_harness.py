@@ -15,7 +15,7 @@ import pytest
 from filelock import FileLock, Timeout
 
 from drnmpc_ros.nodes.bringup import NodeSpec
-from drnmpc_ros.nodes.isolation import confine_to_this_machine
+from drnmpc_ros.nodes.discovery import confine_to_this_machine, quick_discovery
 from drnmpc_ros.nodes.supervisor import command_line
 
 rclpy = pytest.importorskip("rclpy", reason="needs ROS 2, whose wheels are for Linux x86-64 only")
@@ -112,6 +112,7 @@ class Ros:
         self.folder, self._stack, self._count = folder, ExitStack(), 0
         self.domain = self._stack.enter_context(free_domain())
         confine_to_this_machine(os.environ)
+        os.environ.update(quick_discovery())
         os.environ.setdefault("ROS_LOG_DIR", str(folder / "log"))
         self.environment = {**os.environ, "ROS_DOMAIN_ID": str(self.domain)}
         self._context = rclpy.Context()

@@ -1,9 +1,9 @@
-"""Keeps a simulated run away from other machines, and from other runs on this one."""
+"""Keeps two simulated runs on one machine from commanding each other's plants."""
 
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,15 +14,6 @@ from drnmpc_ros.errors import InputError
 # The ports of higher domains collide with the ephemeral ports of Linux.
 _SAFE_DOMAINS = range(102)
 _HIGHEST_DOMAIN = 232
-
-
-def confine_to_this_machine(environment: MutableMapping[str, str]) -> None:
-    """Overrule the environment, as sourcing ROS 2 opens discovery to the subnet by itself."""
-    environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    environment.pop("ROS_STATIC_PEERS", None)
-    environment.pop("ROS_DISCOVERY_SERVER", None)
-    if environment.get("ROS_DISTRO") == "humble":
-        environment["ROS_LOCALHOST_ONLY"] = "1"
 
 
 @contextmanager

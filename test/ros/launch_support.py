@@ -1,0 +1,43 @@
+"""What the launch_testing tests share."""
+
+import tempfile
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+
+# Not "launch": our own folder of that name imports as an empty package.
+pytest.importorskip("launch_ros", reason="launch_ros comes with an installed ROS 2, not with pip")
+pytest.importorskip("launch_testing", reason="launch_testing comes with an installed ROS 2")
+
+from launch.actions import IncludeLaunchDescription, SetEnvironmentVariable
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch_testing.actions import ReadyToTest
+from ros_harness import Ros
+
+from launch import LaunchDescription
+
+LAUNCH_FILES = Path(__file__).resolve().parents[2] / "launch"
+
+
+def recorded_launch(name, **arguments):
+    """Return the description, and the `ros` and `resources` that the test methods may ask for."""
+    resources = ExitStack()
+    folder = Path(resources.enter_context(tempfile.TemporaryDirectory()))
+    ros = resources.enter_context(closing(Ros(folder)))
+    source = PythonLaunchDescriptionSource(str(LAUNCH_FILES / name))
+    arguments["record"] = str(folder / "bag")
+    actions = [
+        SetEnvironmentVariable("ROS_DOMAIN_ID", str(ros.domain)),
+        IncludeLaunchDescription(source, launch_arguments=arguments.items()),
+        ReadyToTest(),
+    ]
+    return LaunchDescription(actions), {"ros": ros, "resources": resources}
+
+
+def recorded_topics(ros):
+    """How many messages the bag has on each topic."""
+    from rosbags.rosbag2 import Reader
+
+    with Reader(ros.folder / "bag") as bag:
+        return {name: topic.msgcount for name, topic in bag.topics.items()}

@@ -1,0 +1,50 @@
+"""What the launch files and `drnmpc run` start."""
+
+import subprocess
+import sys
+
+import pytest
+
+from drnmpc_ros.nodes import bringup
+from drnmpc_ros.nodes.discovery import confine_to_this_machine
+from drnmpc_ros.nodes.domain_claim import claimed_domain
+
+
+def test_launching_needs_nothing_that_pip_installed():
+    code = (
+        "import sys; before = set(sys.modules); import drnmpc_ros.nodes.bringup\n"
+        "new = [m for name, m in sys.modules.items() if name not in before]\n"
+        "print(*{m.__name__.split('.')[0] for m in new if getattr(m, '__file__', None)})"
+    )
+    imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert set(imported) - sys.stdlib_module_names == {"drnmpc_ros", "yaml"}
+
+
+def test_a_simulation_never_uses_the_topics_of_the_hardware(tmp_path):
+    file = tmp_path / "robot.params.yaml"
+    file.write_text("/**: {ros__parameters: {command: {topic: /motor/commands}}}")
+    for spec in bringup.simulation({}, params_file=str(file)):
+        assert spec.files[-1] == str(file) and spec.overrides["command.topic"] == "command"
+
+
+@pytest.mark.parametrize("bring_up", [bringup.simulation, bringup.testbed])
+def test_the_recorder_is_waited_for_stopped_last_and_cannot_end_the_run(bring_up, tmp_path):
+    controller, *_, recorder = bring_up({}, record=str(tmp_path / "bag"))
+    assert "recorder" in controller.overrides["wait_for"] and controller.is_essential
+    assert recorder.overrides["output"] == str(tmp_path / "bag") and not recorder.is_essential
+
+
+def test_confinement_overrules_what_sourcing_ros_sets():
+    variables = {"ROS_DISTRO": "humble", "ROS_STATIC_PEERS": "localhost"}
+    confine_to_this_machine(variables)
+    assert variables == {
+        "ROS_DISTRO": "humble",
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "ROS_LOCALHOST_ONLY": "1",
+    }
+
+
+def test_a_second_run_gets_another_domain(monkeypatch, tmp_path):
+    monkeypatch.delenv("ROS_DOMAIN_ID", raising=False)
+    with claimed_domain(str(tmp_path)) as first, claimed_domain(str(tmp_path)) as second:
+        assert (first, second) == (0, 1)
