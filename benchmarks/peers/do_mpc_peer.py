@@ -15,6 +15,8 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # About optional features that are not installed.
     import do_mpc
 
+warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")
+
 
 class DoMpc:
     """All of `make_step` is timed."""

@@ -33,12 +33,14 @@ class ReachableMeans:
         centres = np.array([samples[group].mean(axis=0) for group in self._groups])
         self._weights = np.array([len(group) / len(samples) for group in self._groups])
         self._program = TransportProgram(ambiguity, radius, 1.0, centres, self._weights)
-        self._exact = WorstCase(ambiguity, radius)
+        self._exact, self._is_box = WorstCase(ambiguity, radius), support.is_box
         self.is_exact = False
         """Whether `enclosure` has returned the set itself."""
 
     def lower_bound(self, a: Array) -> float:
-        """At most the exact gain over the sample mean, and equal to it for up to 32 samples."""
+        """At most the exact gain over the sample mean: equal to it for a box, or few samples."""
+        if self._is_box:
+            return self._exact.along(a) - float(self._mean @ a)
         moves = self._program.solve(a)[1]
         if len(self._groups) == len(self._samples):
             return float(self._weights @ moves @ a)

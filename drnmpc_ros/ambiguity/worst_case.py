@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from drnmpc_ros.ambiguity.box_gains import box_gain
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.ambiguity import Ambiguity
 
@@ -34,7 +35,7 @@ class WorstCase:
         self._is_box = support.is_box
 
     def along(self, a: Array) -> float:
-        """The exact value. A conic program is solved only where the support gets in the way."""
+        """The exact value. A conic program is solved only where no closed form applies."""
         ambiguity, support, level = self._ambiguity, self._ambiguity.support, self._level
         values, effective = ambiguity.samples @ a, a * self._movable
         gain = self._radius / level * float(ambiguity.dual_norm(effective))
@@ -43,6 +44,13 @@ class WorstCase:
             return unhindered
         if self._is_box and np.count_nonzero(effective) == 1:
             return min(unhindered, float(np.maximum(a * support.lower, a * support.upper).sum()))
+        if self._is_box and level == 1:
+            rooms = np.where(
+                a > 0, support.upper - ambiguity.samples, ambiguity.samples - support.lower
+            )
+            used, scales = effective != 0, ambiguity.scales
+            rooms, slopes = np.maximum(rooms / scales, 0)[:, used], (np.abs(a) * scales)[used]
+            return float(values.mean()) + box_gain(slopes, rooms, self._radius, ambiguity.norm)
         worst_first = ambiguity.samples[np.argsort(-values)]
         distances = self.room_along(worst_first, self._steepest(effective)[None])
         if tail_weights(len(values), level) @ np.minimum(distances, 1e300) >= self._radius / level:

@@ -31,6 +31,7 @@ class Planner:
             cause = explain_failure(self.algorithm, outcome)
             raise ProblemError(f"{problem.origin}: no plan from initial_state: {cause}")
         self.first_plan = self.workspace.snapshot()
+        self._is_failing = False
         self.periods_behind: int | None = None
         """The age of the solver's iterate, or None where it is not fit to go on from."""
 
@@ -38,10 +39,15 @@ class Planner:
         """Solve for the measured state. `last` is the last good plan, `age` periods old."""
         algorithm, settings = self.algorithm, self.workspace.tuning.problem.solver
         was_running = self.periods_behind is not None
-        if not self._find_guess(last, age):
-            outcome = solve_from_cold(algorithm, settings.max_iterations, deadline)
-        else:
+        if self._find_guess(last, age):
             outcome = self._solve_warm(settings.real_time and was_running and age == 1, deadline)
+        elif self._is_failing:
+            # IPOPT is slow, and what it could not mend in one step it will not in the next.
+            self.workspace.start_cold()
+            outcome = algorithm.run(settings.max_iterations, deadline)
+        else:
+            outcome = solve_from_cold(algorithm, settings.max_iterations, deadline)
+        self._is_failing = outcome is not Outcome.CONVERGED and outcome is not Outcome.ONE_ITERATION
         # An unfinished solve goes on in the next step, or a hard one would never end.
         self.periods_behind = None if outcome.is_breakdown else 0
         return outcome

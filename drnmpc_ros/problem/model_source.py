@@ -2,6 +2,7 @@
 
 import importlib
 import traceback
+import warnings
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
@@ -115,7 +116,10 @@ def _trace(
     x, u = ca.SX.sym("x", len(states)), ca.SX.sym("u", nu)
     try:
         # Copies, so that a model which assigns to x or u does no harm.
-        result = dynamics(ca.SX(x), ca.SX(u), parameters)
+        with warnings.catch_warnings():
+            # NumPy's functions work on symbols as a model needs, whatever CasADi's long notice.
+            warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
+            result = dynamics(ca.SX(x), ca.SX(u), parameters)
         if result is None:
             raise TypeError("it returns nothing")
         if isinstance(result, list | tuple | np.ndarray):

@@ -4,13 +4,14 @@ import ctypes
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from drnmpc_ros.compiled.c_library import load_library
-from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.problem.model import Model
 
 _LOOP = """
 void over_horizon(const long long* plan) {{
@@ -31,56 +32,62 @@ void over_horizon(const long long* plan) {{
 """
 
 
-def planning_model(problem: Problem) -> ca.Function:
+class StageFunction:
+    """A function of one step, compiled to C if that is possible."""
+
+    def __init__(self, inputs: list[ca.SX], outputs: list[ca.SX], purpose: str) -> None:
+        # CasADi stores by columns, and the records by rows.
+        by_rows = [ca.densify(ca.vec(output.T)) for output in outputs]
+        function = self._function = ca.Function("stage", inputs, ca.cse(by_rows))
+        generator = ca.CodeGenerator("model")
+        generator.add(function)
+        loop = _LOOP.format(
+            inputs=len(inputs),
+            outputs=len(outputs),
+            integers=function.sz_iw(),
+            reals=function.sz_w(),
+        )
+        self._library = load_library(generator.dump() + loop, purpose)
+
+    def over_horizon(self, *fields: NDArray[Any]) -> Callable[[], object]:
+        """Return a call that applies it to each row of `fields`: the inputs, then the outputs."""
+        if self._library is None:
+            return _interpreted(self._function, fields)
+        places = [number for field in fields for number in (field.ctypes.data, field.strides[0])]
+        plan = (ctypes.c_longlong * (1 + len(places)))(len(fields[0]), *places)
+        # Keeping the interpreter lock spares the control loop a wait for other threads.
+        loop = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("over_horizon", self._library))
+        return partial(loop, plan)
+
+
+class PlanningModel:
     """f_d as the solver sees it: under rate limits, the state also holds the previous input."""
-    model = problem.model
-    if not len(problem.constraints.input_change):
-        return model.f_d
-    z, v = ca.SX.sym("z", model.nx + model.nu), ca.SX.sym("v", model.nu)
-    return ca.Function("f_d", [z, v], [ca.vertcat(model.f_d(z[: model.nx], v), v)])
+
+    def __init__(self, model: Model, size: int) -> None:
+        z, v, costate = ca.SX.sym("z", size), ca.SX.sym("v", model.nu), ca.SX.sym("costate", size)
+        f = ca.vertcat(model.f_d(z[: model.nx], v), v)[:size]
+        self.f_d = ca.Function("f_d", [z, v], [f])
+        self.first_derivatives = StageFunction(
+            [z, v], [f, ca.jacobian(f, z), ca.jacobian(f, v)], f"the Jacobians of {model.name}"
+        )
+        """(z, v) to f, A and B."""
+        H = ca.hessian(ca.dot(costate, f), ca.vertcat(z, v))[0]
+        blocks = [H[:size, :size], H[size:, :size], H[size:, size:]]
+        self.second_derivatives = StageFunction(
+            [z, v, costate], blocks, f"the Hessians of {model.name}"
+        )
+        """(z, v, costate) to the blocks Hxx, Hux and Huu of the Hessian of costateᵀf."""
 
 
-def first_derivatives(f_d: ca.Function) -> ca.Function:
-    """(z, v) to f, A and B."""
-    z, v = f_d.sx_in()
-    f = f_d(z, v)
-    return _stage_function([z, v], [f, ca.jacobian(f, z), ca.jacobian(f, v)])
+_known: WeakKeyDictionary[Model, dict[int, PlanningModel]] = WeakKeyDictionary()
 
 
-def second_derivatives(f_d: ca.Function) -> ca.Function:
-    """(z, v, costate) to the blocks Hxx, Hux and Huu of the Hessian of costateᵀf."""
-    z, v = f_d.sx_in()
-    nx = z.numel()
-    costate = ca.SX.sym("costate", nx)
-    H = ca.hessian(ca.dot(costate, f_d(z, v)), ca.vertcat(z, v))[0]
-    return _stage_function([z, v, costate], [H[:nx, :nx], H[nx:, :nx], H[nx:, nx:]])
-
-
-def over_horizon(
-    function: ca.Function, fields: Sequence[NDArray[Any]], purpose: str
-) -> Callable[[], object]:
-    """Return a call that applies `function` to each row of `fields`: inputs, then outputs."""
-    generator = ca.CodeGenerator("model")
-    generator.add(function)
-    source = generator.dump() + _LOOP.format(
-        inputs=function.n_in(),
-        outputs=function.n_out(),
-        integers=function.sz_iw(),
-        reals=function.sz_w(),
-    )
-    library = load_library(source, purpose)
-    if library is None:
-        return _interpreted(function, fields)
-    places = [number for field in fields for number in (field.ctypes.data, field.strides[0])]
-    plan = (ctypes.c_longlong * (1 + len(places)))(len(fields[0]), *places)
-    # Keeping the interpreter lock spares the control loop a wait for other threads.
-    return partial(ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("over_horizon", library)), plan)
-
-
-def _stage_function(inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
-    # CasADi stores by columns, and the records by rows.
-    by_rows = [ca.densify(ca.vec(output.T)) for output in outputs]
-    return ca.Function("stage", inputs, ca.cse(by_rows))
+def planning_model(model: Model, size: int) -> PlanningModel:
+    """Differentiating is slow, so the result is kept for as long as the model is."""
+    by_size = _known.setdefault(model, {})
+    if size not in by_size:
+        by_size[size] = PlanningModel(model, size)
+    return by_size[size]
 
 
 def _interpreted(function: ca.Function, fields: Sequence[NDArray[Any]]) -> Callable[[], None]:

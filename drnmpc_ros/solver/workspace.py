@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.compiled.kernel import compile_kernels
-from drnmpc_ros.solver import linearisation
 from drnmpc_ros.solver.kernels import active_set, interior_point, progress, riccati
 from drnmpc_ros.solver.layout import layout
+from drnmpc_ros.solver.linearisation import planning_model
 from drnmpc_ros.solver.plan import Plan
 from drnmpc_ros.solver.tuning import Tuning
 
@@ -61,17 +61,14 @@ class Workspace:
         self.first_input: Array = self.iterate["v"][0]
         self._z_ref, self._v_ref = self.stages["z_ref"], self.stages["v_ref"]
         self.kernels = Kernels(self._header, f"the solver for {size} states and {nu} inputs")
-        self.f_d = linearisation.planning_model(problem)
+        model = planning_model(problem.model, size)
+        self.f_d = model.f_d
         point, stages = [self.iterate["z"][:-1], self.iterate["v"][:-1]], self.stages[:-1]
-        self.linearise = linearisation.over_horizon(
-            linearisation.first_derivatives(self.f_d),
-            [*point, stages["f"], stages["A"], stages["B"]],
-            f"the Jacobians of {problem.model.name}",
+        self.linearise = model.first_derivatives.over_horizon(
+            *point, stages["f"], stages["A"], stages["B"]
         )
-        self.find_curvature = linearisation.over_horizon(
-            linearisation.second_derivatives(self.f_d),
-            [*point, stages["costate"], stages["Hxx"], stages["Hux"], stages["Huu"]],
-            f"the Hessians of {problem.model.name}",
+        self.find_curvature = model.second_derivatives.over_horizon(
+            *point, stages["costate"], stages["Hxx"], stages["Hux"], stages["Huu"]
         )
         self.needs_curvature = False
         """Whether Gauss-Newton steps have proved slow near this iterate."""

@@ -44,6 +44,18 @@ def test_worst_mean_and_cvar_equal_their_dual_programs(seed, norm, is_box):
 
 
 @NORMS
+@pytest.mark.parametrize("radius", [1e-3, 0.2, 0.6, 50])
+def test_a_box_with_samples_on_its_faces_needs_no_solver(norm, radius):
+    random = np.random.default_rng(3)
+    values = random_ambiguity(random, 4, norm, is_box=True, count=12, size=1.0)
+    values["samples"] = np.clip(2 * values["samples"], *values["support"].values())
+    ambiguity = read_ambiguity(Section(values, "test", None, "ambiguity"), list("abcd"))
+    rows = random.normal(size=(12, 4)) * 10.0 ** random.integers(-6, 1, (12, 4))
+    found = [WorstCase(ambiguity, radius).along(a) for a in rows]
+    assert found == pytest.approx(worst_means(rows, ambiguity, radius), abs=2e-8)
+
+
+@NORMS
 @SUPPORTS
 def test_with_many_samples_the_loop_uses_a_bound_within_its_reported_gap(norm, is_box):
     values = random_ambiguity(np.random.default_rng(5), 2, norm, is_box, count=70)
