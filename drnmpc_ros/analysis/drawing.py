@@ -1,6 +1,7 @@
 """The look of figures over time, and lines that stay small however long the run is."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -40,7 +41,7 @@ _STYLE: Any = {
     "legend.frameon": False,
 }
 # Inches. The margins are fixed, so that the time axes of all figures line up.
-_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _BETWEEN = 10.0, 1.3, 0.2, 0.35, 0.45, 0.4
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _BETWEEN = 10.0, 1.3, 0.2, 0.35, 0.45, 0.55
 _COLUMNS_OF_PIXELS, _COLUMNS_IN_ALL = 800, 6000
 
 
@@ -65,6 +66,7 @@ class Panels:
         )
         for axes, title in zip(self.axes, titles, strict=True):
             axes.set_title(shortened(title))
+            axes.tick_params(labelbottom=True)  # The last panel may be screens away.
         start, end = span
         margin = 0.01 * (end - start) or 0.5
         self.axes[-1].set(xlim=(start - margin, end + margin), xlabel="time (s)")
@@ -120,7 +122,9 @@ def as_svg(figure: Figure) -> str:
     figure.savefig(
         text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
     )
-    return text.getvalue()[text.getvalue().index("<svg") :]
+    svg = text.getvalue()[text.getvalue().index("<svg") :]
+    # A tenth of a point is finer than a screen, and the other five digits are half of the page.
+    return re.sub('<path d="[^"]*"', lambda path: re.sub(r"(\.\d)\d+", r"\1", path[0]), svg)
 
 
 def check_figure_name(path: Path) -> None:

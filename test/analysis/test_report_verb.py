@@ -90,6 +90,13 @@ def test_the_rate_is_held_against_the_level(tmp_path, level, outcome):
     assert outcomes(found)["mass/velocity"] == found["verdict"]["outcome"] == outcome
 
 
+def test_rows_that_were_never_crossed_share_a_line(tmp_path):
+    entries, box = recorded(), {"lower": [-9, -9], "upper": [9, 9]}
+    change_problems(entries, lambda document: document["constraints"]["state"].update(box))
+    promises = result("report", write_mcap(tmp_path / "run", entries))["promises"]
+    assert [p["subject"] for p in promises[:2]] == ["mass/velocity <= 0.5", "4 other state rows"]
+
+
 def test_bounds_and_support_are_those_in_force(tmp_path):
     def tighten(document):
         document["constraints"]["state"] = {"lower": ["-inf", -9], "upper": ["inf", -0.1]}

@@ -19,6 +19,7 @@ from drnmpc_ros.problem.constraints import EXPECTATION
 _FEWEST_FOR_A_MEAN = 10
 _SIGNIFICANCE = 0.01  # an excess that chance explains less often than this is a broken promise
 _MISSED_SHARE = 0.01
+_QUIET_ROWS_LISTED = 3
 
 
 class Outcome(str, Enum):
@@ -40,8 +41,10 @@ class Promise:
 def judge(findings: Findings) -> tuple[Promise, list[Promise]]:
     """The verdict on the whole run, and the promises behind it."""
     has_steps = bool(len(findings.recording.steps))
-    rows = [_state_row(row, findings.recording) for row in findings.state_rows if row.overall.count]
-    promises = [*rows, _inputs(findings), _support(findings), _control(findings), _timing(findings)]
+    promises = [
+        *_state_rows(findings),
+        *(check(findings) for check in (_inputs, _support, _control, _timing)),
+    ]
     count = Counter(promise.outcome for promise in promises)
     outcome, text = _worst(*count), "The run kept its promises."
     if outcome is Outcome.BROKEN:
@@ -58,6 +61,18 @@ def judge(findings: Findings) -> tuple[Promise, list[Promise]]:
 
 def _worst(*outcomes: Outcome) -> Outcome:
     return max(outcomes, key=list(Outcome).index)
+
+
+def _state_rows(findings: Findings) -> list[Promise]:
+    """Many rows that were never crossed share one line, so that the others stand out."""
+    rows = [row for row in findings.state_rows if row.overall.count]
+    crossed = [row for row in rows if row.overall.crossed.any()]
+    if (quiet := len(rows) - len(crossed)) <= _QUIET_ROWS_LISTED:
+        return [_state_row(row, findings.recording) for row in rows]
+    others = Promise(
+        f"{quiet}{' other' * bool(crossed)} state rows", Outcome.KEPT, "Never crossed."
+    )
+    return [*(_state_row(row, findings.recording) for row in crossed), others]
 
 
 def _state_row(row: StateRow, recording: Recording) -> Promise:
