@@ -45,7 +45,7 @@ setup(
         "numpy>=1.24",
         "osqp>=1.0",
         "pyyaml>=5.4",
-        "rosbags>=0.10",
+        "rosbags>=0.11",
         "scipy>=1.10",
         "tqdm>=4.60",
         "zstandard",

@@ -1,5 +1,7 @@
 """Seeded disturbances for simulated plants."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 from drnmpc_ros.arrays import Array
@@ -40,10 +42,12 @@ class DisturbanceSource:
         return self._within_region(law)
 
     def _truncated_gaussian(self, law: Disturbance) -> Array:
-        from scipy.special import ndtr, ndtri  # Slow to import, and uniform draws do without.
-
-        tail = ndtr(-law.cut / np.where(law.std > 0, law.std, 1.0))
-        return np.clip(law.std * ndtri(self._random.uniform(tail, 1 - tail)), -law.cut, law.cut)
+        w = np.zeros_like(law.std)
+        for j in np.flatnonzero(law.std):
+            normal = NormalDist(0.0, law.std[j])
+            tail = max(normal.cdf(-law.cut[j]), 1e-16)
+            w[j] = normal.inv_cdf(self._random.uniform(tail, 1 - tail))
+        return np.clip(w, -law.cut, law.cut)
 
     def _within_region(self, law: Disturbance) -> Array:
         region = law.region

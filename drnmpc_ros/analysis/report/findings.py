@@ -9,7 +9,10 @@ from drnmpc_ros.analysis.report.crossings import RowHistory, StateRow, input_row
 from drnmpc_ros.analysis.report.timeline import find_events
 from drnmpc_ros.analysis.residuals import find_residuals
 from drnmpc_ros.analysis.series import Flags, Series
+from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
+
+_PLAN_ACCURACY = 1e-4  # of the range of each state
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +45,23 @@ def examine(recording: Recording) -> Findings:
             cause = str(error).removeprefix(f"{recording.origin}: ").partition(". ")[0]
             missing.append(f"There are no residuals, as the bag {cause}.")
         outside = np.zeros(len(residuals), dtype=bool)
+        doubt = _uncertainty(recording) if len(residuals) else 0.0
         # A residual is judged by the support of the step at which its period began.
         for statement, rows in recording.stretches(
             residuals.times - recording.statement.model.dt / 2
         ):
-            outside[rows] = ~statement.support.contains(residuals.values[rows])
+            w, support = residuals.values[rows], statement.support
+            nearest = np.clip(w, support.lower, support.upper)
+            outside[rows] = ~support.contains(np.where(np.abs(w - nearest) <= doubt, nearest, w))
         rows_found = state_rows(recording), input_rows(recording)
         return Findings(recording, *rows_found, residuals, outside, find_events(recording), missing)
+
+
+def _uncertainty(recording: Recording) -> Array | float:
+    """How far a residual may be off: a plan keeps the dynamics only to the solver's tolerance."""
+    if recording.statement.has_dynamics:
+        return 0.0
+    return _PLAN_ACCURACY * np.ptp(recording.states.values, axis=0)
 
 
 def _residuals(recording: Recording) -> Series:
