@@ -3,10 +3,15 @@
 import numpy as np
 
 from drnmpc_ros.arrays import Array
+from drnmpc_ros.problem.ambiguity import Ambiguity
 
 
-def box_gain(gain: Array, rooms: Array, radius: float, norm: float) -> float:
-    """`gain` is positive, and `rooms` has one row for each sample."""
+def box_gain(ambiguity: Ambiguity, points: Array, a: Array, radius: float) -> float:
+    """The most that the mean of aᵀw over `points` can rise, inside the box around the support."""
+    support, scales, norm = ambiguity.support, ambiguity.scales, ambiguity.norm
+    used = (a != 0) & (support.upper > support.lower)
+    rooms = np.where(a > 0, support.upper - points, points - support.lower) / scales
+    gain, rooms = (np.abs(a) * scales)[used], np.maximum(rooms[:, used], 0)
     if norm == 1:
         return _knapsack(gain, rooms.mean(axis=0), radius)
     if norm == 2:

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drnmpc_ros.ambiguity.box_gains import box_gain
 from drnmpc_ros.ambiguity.first_step import relative_degrees
 from drnmpc_ros.ambiguity.worst_case import empirical_cvar
 from drnmpc_ros.arrays import Array
+from drnmpc_ros.problem.ambiguity import Ambiguity
 from drnmpc_ros.problem.problem import Problem
 
 _RESAMPLES, _FEWEST_RESAMPLES = 1000, 100
@@ -37,22 +39,29 @@ def resolve_radius(problem: Problem) -> RadiusEstimate:
 def estimate_radius(problem: Problem) -> RadiusEstimate:
     """Estimate the radius from the samples. The same samples always give the same radius."""
     ambiguity, count = problem.ambiguity, len(problem.ambiguity.samples)
-    targets = _targets(problem)
+    targets, support = _targets(problem), ambiguity.support
     radius = correlation = 0.0
     for a, level in targets:
         values = ambiguity.samples @ a
-        if np.ptp(values) > 0:
+        margin = 0.0
+        if count * level < 1:
+            # Not one whole sample is expected in the tail, so only the support says anything.
+            farthest = np.maximum(a * support.lower, a * support.upper).sum()
+            margin = float(farthest - values.max())
+        elif np.ptp(values) > 0:
             correlation = max(correlation, dependence(values))
             margin = confidence_margin(values, level, ambiguity.confidence)
-            radius = max(radius, level * margin / float(ambiguity.dual_norm(a)))
+        if margin > 0 and (a * (support.upper - support.lower)).any():
+            radius = max(radius, _radius_for(margin, a, level, ambiguity))
 
     warnings = []
     level = min(level for _, level in targets)
     needed = samples_needed(level, ambiguity.confidence)
     if count < needed:
+        effect = "covers the whole support" if count * level < 1 else "may be too small"
         warnings.append(
             f"{count} samples are too few for level {level:g} at confidence "
-            f"{ambiguity.confidence:g}: the radius may be too small. Give at least {needed}"
+            f"{ambiguity.confidence:g}: the radius {effect}. Give at least {needed}"
         )
     if correlation > _STRONG_CORRELATION:
         warnings.append(
@@ -61,6 +70,19 @@ def estimate_radius(problem: Problem) -> RadiusEstimate:
             "come in runs. A better model, or a longer dt, leaves less correlation"
         )
     return RadiusEstimate(radius, tuple(warnings))
+
+
+def _radius_for(margin: float, a: Array, level: float, ambiguity: Ambiguity) -> float:
+    """A radius that lifts the worst case along `a` by `margin`, or as far as the support allows."""
+    samples, support = ambiguity.samples, ambiguity.support
+    tail = samples[np.argsort(-(samples @ a))[: math.ceil(level * len(samples))]]
+    widths = support.upper - support.lower
+    distance = margin / float(ambiguity.dual_norm(a * (widths > 0)))
+    reachable = box_gain(ambiguity, tail, a, float((widths / ambiguity.scales).sum()))
+    # The support may stop the steepest move, and leave only dearer ones.
+    while box_gain(ambiguity, tail, a, distance) < (1 - 1e-6) * min(margin, reachable):
+        distance *= 1.05
+    return level * distance
 
 
 def samples_needed(level: float, confidence: float) -> int:

@@ -45,12 +45,7 @@ class WorstCase:
         if self._is_box and np.count_nonzero(effective) == 1:
             return min(unhindered, float(np.maximum(a * support.lower, a * support.upper).sum()))
         if self._is_box and level == 1:
-            rooms = np.where(
-                a > 0, support.upper - ambiguity.samples, ambiguity.samples - support.lower
-            )
-            used, scales = effective != 0, ambiguity.scales
-            rooms, slopes = np.maximum(rooms / scales, 0)[:, used], (np.abs(a) * scales)[used]
-            return float(values.mean()) + box_gain(slopes, rooms, self._radius, ambiguity.norm)
+            return float(values.mean()) + box_gain(ambiguity, ambiguity.samples, a, self._radius)
         worst_first = ambiguity.samples[np.argsort(-values)]
         distances = self.room_along(worst_first, self._steepest(effective)[None])
         if tail_weights(len(values), level) @ np.minimum(distances, 1e300) >= self._radius / level:

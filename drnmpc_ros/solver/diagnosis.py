@@ -80,6 +80,8 @@ def _remedies(problem: Problem, step: int) -> str:
     constraints = problem.constraints
     if (constraints.state.levels < 1).any() or (constraints.input.levels < 1).any():
         remedies.append("raise the risk level")
+    if problem.linearisation_error and problem.linearisation_error.backoff:
+        remedies.append("turn linearisation_error.backoff off")
     if step > 1:
         remedies.append(f"set constraints.tightening_horizon to {step - 1} or less")
         if problem.feedback.mode != "riccati":

@@ -77,6 +77,7 @@ def layout(nx: int, nu: int) -> Layout:
     limit = record(
         C=x,
         D=u,
+        stated_bound=float,
         bound=float,
         price=float,
         scale=float,

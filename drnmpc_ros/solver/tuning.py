@@ -70,7 +70,7 @@ class Tuning:
             limits["hold"][is_cvar] = np.clip(degrees[is_cvar], min(_CVAR_STEPS, N), N)
         _pair_opposites(limits)
         # A row without a bound stays in its place, so that rows keep their numbers.
-        limits["bound"] = np.minimum(limits["bound"], 1e300)
+        limits["bound"] = limits["stated_bound"] = np.minimum(limits["bound"], 1e300)
         return limits
 
     def _constants(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from drnmpc_ros.ambiguity.radius import block_length, confidence_margin, estimat
 from drnmpc_ros.control.disturbances import DisturbanceSource
 
 GUSTS = load_problem("mass_spring_gusts")
+RISK = {"measure": "cvar", "level": 0.05}
 
 
 def with_velocities(values):
@@ -43,6 +44,20 @@ def test_the_radius_falls_with_more_samples_and_rises_with_confidence():
     assert 0 < 2 * radii[0] < radii[1] < radii[2]
 
 
+@pytest.mark.parametrize("norm", [1, 2, "inf"])
+@pytest.mark.parametrize("width", [0, 1e-3])
+def test_the_margin_is_reached_where_the_support_hinders_the_steepest_move(width, norm):
+    row, support = np.array([20.0, 1.0]), {"lower": [-width, -0.3], "upper": [width, 0.3]}
+    problem = with_velocities(draws(GUSTS, 40)[:, 1]).changed(
+        {"constraints.state.F": [row], "ambiguity.support": support, "ambiguity.norm": norm}
+    )
+    margin = confidence_margin(problem.ambiguity.samples @ row, 0.05, 0.9)
+    with_radius, without = (
+        first_step_backoffs(problem, r) for r in (estimate_radius(problem).radius, 0)
+    )
+    assert 0.999 * margin <= with_radius - without <= 1.06 * margin
+
+
 def test_blocks_keep_the_confidence_for_correlated_samples():
     random = np.random.default_rng(0)
     series = [autoregression(random, 400, 0.8) for _ in range(150)]
@@ -61,9 +76,19 @@ def test_dependence_is_warned_of(kind):
     assert ["correlated in time" in text for text in warnings] == [True] * (kind != "independent")
 
 
-def test_too_few_samples_are_warned_of():
-    (warning,) = estimate_radius(with_velocities(draws(GUSTS, 12)[:, 1])).warnings
-    assert "12 samples are too few for level 0.05" in warning
+@pytest.mark.parametrize(("count", "is_worst_case"), [(12, True), (30, False)])
+def test_too_few_samples_are_warned_of(count, is_worst_case):
+    problem = with_velocities(draws(GUSTS, count)[:, 1])
+    estimate = estimate_radius(problem)
+    assert f"{count} samples are too few for level 0.05" in estimate.warnings[0]
+    backoff = first_step_backoffs(problem, estimate.radius)[0]
+    assert (backoff == pytest.approx(0.3)) == is_worst_case
+
+
+def test_a_chance_constraint_on_an_undisturbed_state_is_not_crossed_by_rounding():
+    runs = simulate(load_problem("quadrotor").changed({"constraints.risk": RISK}), 5)
+    assert runs.binding_steps.sum() > 10
+    assert not any(run.crossed.any() for run in runs.runs)
 
 
 def test_the_shipped_chance_constraint_keeps_its_level_and_the_mean_does_not():

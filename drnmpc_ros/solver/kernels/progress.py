@@ -78,6 +78,8 @@ def rescale(w: Record) -> None:
     for r in range(w.row_count):
         limit = w.limits[r]
         limit.scale = abs(limit.C) @ z_scale + abs(limit.D) @ v_scale
+        # A chance constraint counts every crossing, even one by the solver's tolerance.
+        limit.bound = limit.stated_bound - (limit.level < 1) * 2 * w.tolerance * limit.scale
         limit.penalty = limit.price * w.cost_scale / limit.scale
         limit.stiffness = STIFFNESS * w.cost_scale / limit.scale**2
 
