@@ -3,9 +3,9 @@
 /**:
   ros__parameters:
     problem: mass_spring
-    # controller
-    autostart: true
-    # plant_sim
-    deactivate: controller
-    # disturbance_logger
-    applied_topic: applied_command
+    deactivate: controller      # the plant stops the controller at the end of the run
+    # A bad testbed:
+    noise: 0.0                  # standard deviation of the measurements
+    delay: 0.0                  # seconds; the controller and the logger compensate it
+    drop_states: 0.0            # the share of messages that are lost
+    drop_commands: 0.0

@@ -30,7 +30,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "problem",
         metavar="PROBLEM",
         nargs="?",
-        default="mass_spring",
         help="a problem file, or the name of a shipped one (default: mass_spring)",
     )
     add(
@@ -41,7 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", help="the seed of the disturbances (default: 0)")
     add("--record", metavar="PATH", default="", help="record a bag in this new folder")
-    add("--lockstep", action="store_true", help="a repeatable run, as fast as the nodes go")
+    add(
+        "--lockstep",
+        action="store_const",
+        const=True,
+        help="a repeatable run, as fast as the nodes go",
+    )
     add("--namespace", default="", help="the namespace of the nodes and their topics")
     add("--params-file", metavar="FILE", default="", help="a ROS parameter file for all the nodes")
     add(
@@ -89,13 +93,15 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _given_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {"problem": arguments.problem, "lockstep": arguments.lockstep}
+    given = {"problem": "mass_spring", **bringup.experiment_in(arguments.params_file)}
     for assignment in arguments.param:
         name, sign, value = assignment.partition("=")
         if not sign:
             raise InputError(f"--param {assignment}: write it like noise=0.01")
         given[name.removesuffix(":").strip()] = value
-    options = {"duration": arguments.duration, "seed": arguments.seed}
+    options = {
+        name: getattr(arguments, name) for name in ("problem", "duration", "seed", "lockstep")
+    }
     return {**given, **{name: value for name, value in options.items() if value is not None}}
 
 

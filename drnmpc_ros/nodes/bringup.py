@@ -10,11 +10,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.nodes import parameters, topics
 from drnmpc_ros.nodes.discovery import quick_discovery
 from drnmpc_ros.nodes.peers import CONTROLLER, LOGGER, PLANT, RECORDER
 from drnmpc_ros.problem.shipped import config_directory, find_problem
+
+# A parameter file written for hardware must not let a simulation command that hardware, or
+# overwrite what was learned on it.
+_NOT_FROM_A_FILE = {
+    **{f"{t.name}.topic": t.name for t in (topics.STATE, topics.COMMAND, topics.REFERENCE)},
+    "applied_topic": topics.APPLIED_COMMAND.name,
+    "samples_file": "",
+    "autostart": True,
+}
 
 
 @dataclass(frozen=True)
@@ -46,10 +57,9 @@ def simulation(
     namespace, recorder = checked_namespace(namespace), _recorder(record)
     files = _existing(str(config_directory() / "sim.params.yaml"), params_file)
     shared = {
-        # A parameter file written for hardware must not let a simulation command that hardware.
-        **{f"{t.name}.topic": t.name for t in (topics.STATE, topics.COMMAND, topics.REFERENCE)},
+        **_NOT_FROM_A_FILE,
         "wait_for": ",".join([CONTROLLER, PLANT, LOGGER, *recorder, *watchers]),
-        **_checked(given),
+        **_checked({**experiment_in(params_file), **given}),
     }
     lockstep = shared["lockstep"] = parameters.read("lockstep", shared.get("lockstep", False))
     shared["use_sim_time"] = lockstep
@@ -80,6 +90,23 @@ def testbed(
         NodeSpec(name, namespace, files, {**shared, **extra}, name == CONTROLLER)
         for name, extra in own.items()
     ]
+
+
+def experiment_in(params_file: str) -> dict[str, Any]:
+    """Return the problem, the duration and lockstep, where a file sets them for all nodes."""
+    if not params_file:
+        return {}
+    try:
+        with Path(*_existing(params_file)).open("rb") as stream:
+            document = yaml.load(stream, yaml.BaseLoader)
+        stated = document.get("/**", {}).get("ros__parameters", {})
+        return {key: stated[key] for key in ("problem", "duration", "lockstep") if stated.get(key)}
+    except (OSError, RecursionError, yaml.YAMLError) as error:
+        raise InputError(f"{params_file} is not YAML in UTF-8: {' '.join(str(error).split())}") from None
+    except AttributeError:
+        raise InputError(
+            f"{params_file}: not a ROS parameter file, which has `ros__parameters:` under `/**:`"
+        ) from None
 
 
 def checked_namespace(namespace: str) -> str:

@@ -20,11 +20,13 @@ def test_launching_needs_nothing_that_pip_installed():
     assert set(imported) - sys.stdlib_module_names == {"drnmpc_ros", "yaml"}
 
 
-def test_a_simulation_never_uses_the_topics_of_the_hardware(tmp_path):
+def test_a_simulation_takes_the_problem_of_a_hardware_file_but_not_its_topics_or_samples(tmp_path):
     file = tmp_path / "robot.params.yaml"
-    file.write_text("/**: {ros__parameters: {command: {topic: /motor/commands}}}")
+    stated = "{problem: pendulum, command: {topic: /motor}, samples_file: learned.csv}"
+    file.write_text(f"/**: {{ros__parameters: {stated}}}")
     for spec in bringup.simulation({}, params_file=str(file)):
-        assert spec.files[-1] == str(file) and spec.overrides["command.topic"] == "command"
+        assert spec.files[-1] == str(file) and spec.overrides["problem"].endswith("pendulum.yaml")
+        assert (spec.overrides["command.topic"], spec.overrides["samples_file"]) == ("command", "")
 
 
 @pytest.mark.parametrize("bring_up", [bringup.simulation, bringup.testbed])
