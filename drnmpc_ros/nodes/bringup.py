@@ -102,7 +102,9 @@ def experiment_in(params_file: str) -> dict[str, Any]:
         stated = document.get("/**", {}).get("ros__parameters", {})
         return {key: stated[key] for key in ("problem", "duration", "lockstep") if stated.get(key)}
     except (OSError, RecursionError, yaml.YAMLError) as error:
-        raise InputError(f"{params_file} is not YAML in UTF-8: {' '.join(str(error).split())}") from None
+        raise InputError(
+            f"{params_file} is not YAML in UTF-8: {' '.join(str(error).split())}"
+        ) from None
     except AttributeError:
         raise InputError(
             f"{params_file}: not a ROS parameter file, which has `ros__parameters:` under `/**:`"

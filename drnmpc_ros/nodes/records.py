@@ -161,7 +161,8 @@ def decode_progress(data: ArrayLike) -> tuple[float, int]:
 
 def encode_problem(record: ProblemRecord) -> str:
     """Return JSON, in which an infinite bound is written `Infinity`."""
-    return json.dumps({"layout": LAYOUT, **vars(record)})
+    # `json.dumps` would hold the interpreter throughout, and with many samples cost a step.
+    return "".join(json.JSONEncoder().iterencode({"layout": LAYOUT, **vars(record)}))
 
 
 def decode_problem(text: str) -> ProblemRecord:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from drnmpc_ros.nodes.bringup import NodeSpec
 
-_GRACE = 10.0  # s from SIGINT to SIGKILL
+_GRACE = 10.0  # s from SIGTERM to SIGKILL
 _PR_SET_PDEATHSIG = 1
 _SHORT_LINES = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] {name}: {message}"}
 
@@ -66,7 +66,7 @@ class Supervisor:
     def stop(self) -> None:
         """End the nodes one by one, so that each still hears the last words of those before."""
         for process in self.processes.values():
-            process.send_signal(signal.SIGINT)
+            process.terminate()
             try:
                 process.wait(_GRACE)
             except subprocess.TimeoutExpired:
