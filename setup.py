@@ -46,7 +46,7 @@ setup(
         "osqp>=1.0",
         "pyyaml>=5.4",
         "rosbags>=0.11",
-        "scipy>=1.10",
+        "scipy>=1.11",
         "tqdm>=4.60",
         "zstandard",
     ],
