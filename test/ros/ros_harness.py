@@ -1,6 +1,7 @@
 """Real node processes in a ROS domain of their own, and a plain rclpy node that talks to them."""
 
 import json
+import math
 import os
 import signal
 import subprocess
@@ -175,16 +176,24 @@ class Ros:
         self.node.create_subscription(DiagnosticArray, "/diagnostics", note, 100)
         return reports
 
-    def call(self, service_type, name, request=None):
+    def call(self, service_type, name, request=None, repeat_after=math.inf):
         if name not in self._clients:
             self._clients[name] = self.node.create_client(service_type, name)
-        wait_until(self._clients[name].service_is_ready, name)
-        future = self._clients[name].call_async(request or service_type.Request())
-        wait_until(future.done, f"an answer of {name}")
-        return future.result()
+        client, futures, sent_at = self._clients[name], [], time.monotonic()
+
+        def answered():
+            nonlocal sent_at
+            is_due = not futures or time.monotonic() - sent_at > repeat_after
+            if is_due and client.service_is_ready():
+                futures.append(client.call_async(request or service_type.Request()))
+                sent_at = time.monotonic()
+            return [future for future in futures if future.done()]
+
+        return wait_until(answered, f"an answer of {name}")[0].result()
 
     def transition(self, *labels, node="/controller"):
         """Ask for lifecycle transitions, by label or id, and say whether all were made."""
+        self.state(node)  # Once it answers, a request that cannot be repeated will reach it.
         for label in labels:
             request = ChangeState.Request()
             setattr(request.transition, "id" if isinstance(label, int) else "label", label)
@@ -193,10 +202,12 @@ class Ros:
         return True
 
     def state(self, node="/controller"):
-        return self.call(GetState, f"{node}/get_state").current_state.label
+        # A request is lost if it goes to a node that is just starting, or has just ended.
+        return self.call(GetState, f"{node}/get_state", repeat_after=1.0).current_state.label
 
     def set(self, parameters, node="/controller"):
         """Set parameters, all or none. The result has `successful` and `reason`."""
+        self.state(node)
         messages = [Parameter(k, value=v).to_parameter_msg() for k, v in parameters.items()]
         request = SetParametersAtomically.Request(parameters=messages)
         service = f"{node}/set_parameters_atomically"
