@@ -13,7 +13,9 @@ pytest.importorskip("launch_testing", reason="launch_testing comes with an insta
 from launch.actions import IncludeLaunchDescription, SetEnvironmentVariable
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_testing.actions import ReadyToTest
+from launch_testing.asserts import assertExitCodes
 from ros_harness import Ros
+from rosbags.rosbag2 import Reader
 
 from launch import LaunchDescription
 
@@ -35,9 +37,9 @@ def recorded_launch(name, **arguments):
     return LaunchDescription(actions), {"ros": ros, "resources": resources}
 
 
-def recorded_topics(ros):
-    """How many messages the bag has on each topic."""
-    from rosbags.rosbag2 import Reader
-
-    with Reader(ros.folder / "bag") as bag:
-        return {name: topic.msgcount for name, topic in bag.topics.items()}
+def counts_after_a_clean_end(proc_info, ros, resources):
+    """Check the exit codes, and return how many messages the bag has on each topic."""
+    with resources:
+        assertExitCodes(proc_info)
+        with Reader(ros.folder / "bag") as bag:
+            return {name: topic.msgcount for name, topic in bag.topics.items()}

@@ -3,7 +3,7 @@
 import unittest
 
 import pytest
-from launch_support import recorded_launch, recorded_topics
+from launch_support import counts_after_a_clean_end, recorded_launch
 
 # isort: split
 import launch_testing
@@ -33,8 +33,6 @@ class TestRunning(unittest.TestCase):
 @launch_testing.post_shutdown_test()
 class TestEnded(unittest.TestCase):
     def test_all_exit_cleanly_and_the_bag_is_whole(self, proc_info, ros, resources):
-        with resources:
-            launch_testing.asserts.assertExitCodes(proc_info)
-            counts = recorded_topics(ros)
-            assert counts["/lab/command"] == counts["/lab/step"] > 20
-            assert counts["/lab/problem"] > 1 and counts["/lab/samples"] > 1
+        counts = counts_after_a_clean_end(proc_info, ros, resources)
+        assert counts["/lab/command"] == counts["/lab/step"] > 20
+        assert counts["/lab/problem"] > 1 and counts["/lab/samples"] > 1
