@@ -7,6 +7,7 @@ reached this process, and the two are half a period apart, so that they do not s
 
 import argparse
 import gc
+import itertools
 import sys
 import tempfile
 import time
@@ -50,7 +51,7 @@ class Plant:
         self._probes = self._node.create_publisher(JointState, "echo/state", 10)
         self._message = JointState(name=["mass"], position=[-1.0], velocity=[0.0])
         self._random, self._force = np.random.default_rng(0), 0.0
-        self.arrivals, self.steps, self.echoes = [], [], []
+        self.sent, self.arrivals, self.steps, self.echoes = [], [], [], []
         self._phase = self._count = 0
         listen(self._inbox, topics.COMMAND, self._on_command, 100)
         listen(self._inbox, topics.STEP, lambda message, _: self.steps.append(message.data), 100)
@@ -58,18 +59,15 @@ class Plant:
         listen(self._inbox, answers, self._on_echo, 100)
 
     def run(self, seconds):
-        """Return how many periods this process itself slept through."""
         tick = time.monotonic()
-        end, lost = tick + seconds, 0.0
+        end = tick + seconds
         while tick < end:
             tick += STATE_INTERVAL
             time.sleep(max(0.0, tick - time.monotonic()))
-            if (behind := time.monotonic() - tick) > DT:
-                tick, lost = tick + behind, lost + behind
+            tick = max(tick, time.monotonic() - STATE_INTERVAL)
             self._inbox.deliver()
             self._move()
             self._publish()
-        return round(lost / DT)
 
     def _move(self):
         (position,), (velocity,) = self._message.position, self._message.velocity
@@ -83,6 +81,7 @@ class Plant:
     def _publish(self):
         self._count += 1
         self._send(self._states)
+        self.sent.append(time.time())
         # Midway between two of the controller's steps, and between two states.
         if (self._count - self._phase) % STATES_PER_PERIOD == 2:
             time.sleep(STATE_INTERVAL / 2)
@@ -102,7 +101,7 @@ class Plant:
 
 
 def soak(plant, controller, seconds):
-    """Return the start, the controller's memory in each second, and the plant's lost periods."""
+    """Return the time of the start, and the controller's memory in each second."""
     deadline = time.monotonic() + 120
     while not (plant.arrivals and plant.echoes):
         if controller.poll() is not None or time.monotonic() > deadline:
@@ -110,14 +109,24 @@ def soak(plant, controller, seconds):
         plant.run(0.1)
     plant.run(WARM_UP)
     gc.disable()  # A collection in the plant would pass for a fault of the controller.
-    began, memory, lost = time.time(), [], 0
+    began, memory = time.time(), []
     for _ in tqdm(range(round(seconds)), unit="s", leave=False, disable=None):
-        lost += plant.run(1.0)
+        plant.run(1.0)
         memory.append(memory_megabytes(controller.pid))
-    return began, np.array(memory), lost
+    return began, np.array(memory)
 
 
-def report(plant, began, memory, lost):
+def starved_periods(steps, sent):
+    """Skipped periods in which the plant was held up itself, and sent no state to step on."""
+    starved = 0
+    for before, step in itertools.pairwise(steps):
+        first, last = np.searchsorted(sent, [before.stamp, step.stamp]) if step.skipped else (0, 0)
+        gaps = np.diff(sent[first : last + 1])
+        starved += min(step.skipped, int((gaps // (DT - STATE_INTERVAL / 2)).sum()))
+    return starved
+
+
+def report(plant, began, memory):
     steps = [step for step in map(records.decode_step, plant.steps) if step.time > began]
     answered = [step for step in steps if step.is_step]
     # Each command is the first to arrive after the time at which its step was sent.
@@ -131,9 +140,11 @@ def report(plant, began, memory, lost):
     periods = round((steps[-1].time - steps[0].time) / DT) + 1
     missed = periods - sum(step.status in ("optimal", "relaxed", "approximate") for step in steps)
     print(f"{periods} periods of {1e3 * DT:g} ms, with states every {1e3 * STATE_INTERVAL:g} ms")
+    starved = starved_periods(answered, np.array(plant.sent))
+    print(f"missed (no command from a new plan): {missed}, or {100 * missed / periods:.3f}%")
     print(
-        f"missed (no command from a new plan): {missed}, or {100 * missed / periods:.3f}% "
-        f"(target: under 0.1%); the plant itself slept through {lost}"
+        f"without the {starved} in which the plant sent no state: "
+        f"{100 * (missed - starved) / periods:.3f}% (target: under 0.1%)"
     )
     print("\n| Latency, ms | p50 | p99 | max |\n|---|---|---|---|")
     medians = {}
