@@ -48,10 +48,15 @@ class Host:
             ["ip", "netns", "exec", self.space, *words], input=text, text=True, check=True
         )
 
-    def start(self):
+    def connect(self):
         self.run("ip", "address", "add", f"{ADDRESSES[self.name]}/30", "dev", "cable")
         for device in ("lo", "cable"):
             self.run("ip", "link", "set", device, "up")
+
+    def start(self):
+        # A link takes up to a second to count as running, and Fast DDS looks for links only once.
+        wait = "until ip link show cable | grep -q 'state UP'; do sleep 0.05; done"
+        self.run("timeout", "10", "sh", "-c", wait)
         self._start("recorder", {"output": str(self._folder / "bag")})
         own = {"problem": "mass_spring", "wait_for": "recorder", **PARAMETERS[self.name]}
         self._start(self.name, own)
@@ -116,6 +121,8 @@ def experiment(fault):
             *("ip", "link", "add", "cable", "type", "veth"),
             *("peer", "name", "cable", "netns", plant.space),
         )
+        for host in hosts:
+            host.connect()
         for host in hosts:
             host.start()
         deadline = time.monotonic() + 120
