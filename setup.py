@@ -1,12 +1,16 @@
 """One definition for pip and for colcon."""
 
-from glob import glob
+from pathlib import Path
 
 from setuptools import find_packages, setup
 
 PACKAGE = "drnmpc_ros"
 NODES = ["controller", "plant_sim", "disturbance_logger", "recorder"]
 MESSAGES = ["std-msgs", "sensor-msgs", "diagnostic-msgs", "geometry-msgs", "nav-msgs", "std-srvs"]
+
+
+def files(pattern: str) -> list[str]:
+    return sorted(map(str, Path().glob(pattern)))
 
 
 def ros_wheels(distribution: str, rclpy: str, messages: str) -> list[str]:
@@ -29,8 +33,8 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
-        (f"share/{PACKAGE}/launch", glob("launch/*.launch.py")),
-        (f"share/{PACKAGE}/config", glob("config/*.*")),
+        (f"share/{PACKAGE}/launch", files("launch/*.launch.py")),
+        (f"share/{PACKAGE}/config", files("config/*.*")),
     ],
     install_requires=[
         "casadi>=3.6.5",
