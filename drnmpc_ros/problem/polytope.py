@@ -51,7 +51,7 @@ def nearest_point(F: Array, f: Array, point: Array) -> Array | None:
     if (F @ point <= f).all():
         return point
 
-    from scipy.optimize import nnls
+    from scipy.optimize import lsq_linear  # Not nnls, which is at times wrong in SciPy 1.15.
 
     lengths = np.linalg.norm(F, axis=1)
     excess = (F @ point - f) / lengths
@@ -61,7 +61,7 @@ def nearest_point(F: Array, f: Array, point: Array) -> Array | None:
         # A least-distance program is a non-negative least-squares problem in its multipliers.
         system = np.vstack([-(F / lengths[:, None]).T, aim / aim.max()])
         target = np.eye(len(system))[-1]
-        residual = system @ nnls(system, target, maxiter=100 * len(f))[0] - target
+        residual = lsq_linear(system, target, (0, np.inf), "bvls", 1e-15, max_iter=10 * len(f)).fun
         if residual[-1] < -1e-12:
             nearest = point - aim.max() * residual[:-1] / residual[-1]
             if (F @ nearest - f <= margin * lengths).all():
