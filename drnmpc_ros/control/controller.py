@@ -44,13 +44,13 @@ class Controller:
     def __init__(self, problem: Problem, time_budget: float | None = None) -> None:
         self._time_budget, self._time = time_budget, 0.0
         self.problem = problem
-        self._tuning = self.prepare(problem)
-        self._planner = Planner(self._tuning)
+        tuning = self.prepare(problem)
+        self._planner = Planner(tuning)
         self._feed = ReferenceFeed(problem)
         self.reset()
         first = self._planner.first_plan
         doubt = diagnosis.no_room(first) or diagnosis.unreachable_reference(first)
-        for warning in filter(None, (*self._tuning.warnings, doubt)):
+        for warning in filter(None, (*tuning.warnings, doubt)):
             logger.warning("%s: %s", problem.origin, warning)
 
     @property
@@ -59,7 +59,7 @@ class Controller:
 
     @property
     def radius(self) -> float:
-        return self._tuning.radius
+        return self._planner.workspace.tuning.radius
 
     @property
     def sample_count(self) -> int:
@@ -68,7 +68,7 @@ class Controller:
     @property
     def backoff_gap(self) -> float:
         """By how much at most a back-off exceeds Lemma 1 at the set point; 0 where exact."""
-        return self._tuning.backoff_gap
+        return self._planner.workspace.tuning.backoff_gap
 
     @property
     def reference(self) -> Reference:
@@ -154,7 +154,7 @@ class Controller:
         """Take what `prepare` returned into use, between two steps."""
         self._feed.retune(tuning.problem)
         self._planner.workspace.adopt(tuning)
-        self._tuning, self.problem = tuning, tuning.problem
+        self.problem = tuning.problem
 
     def update(self, problem: Problem) -> None:
         """Change samples, radius, weights, bounds or the reference, keeping the warm start."""

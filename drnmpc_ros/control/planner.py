@@ -43,8 +43,7 @@ class Planner:
             outcome = self._solve_warm(settings.real_time and was_running and age == 1, deadline)
         elif self._is_failing:
             # IPOPT is slow, and what it could not mend in one step it will not in the next.
-            self.workspace.start_cold()
-            outcome = algorithm.run(settings.max_iterations, deadline)
+            outcome = self._solve_afresh(deadline)
         else:
             outcome = solve_from_cold(algorithm, settings.max_iterations, deadline)
         self._is_failing = outcome is not Outcome.CONVERGED and outcome is not Outcome.ONE_ITERATION
@@ -65,10 +64,12 @@ class Planner:
         outcome = algorithm.run_once(deadline) if once else algorithm.run(most, deadline)
         if outcome is Outcome.ONE_ITERATION and algorithm.error > _LONGEST_REAL_TIME_STEP:
             outcome = algorithm.run(most, deadline)
-        if outcome.is_breakdown:
-            self.workspace.start_cold()
-            outcome = algorithm.run(most, deadline)
-        return outcome
+        return self._solve_afresh(deadline) if outcome.is_breakdown else outcome
+
+    def _solve_afresh(self, deadline: float) -> Outcome:
+        """From cold, without IPOPT's help."""
+        self.workspace.start_cold()
+        return self.algorithm.run(self.workspace.tuning.problem.solver.max_iterations, deadline)
 
     def _find_guess(self, last: Plan | None, age: int) -> bool:
         workspace, behind = self.workspace, self.periods_behind

@@ -39,7 +39,8 @@ class Solution(Plan):
         """The most by which a backed-off row is exceeded; 0 for a feasible plan."""
         self.backoff_gap = backoff_gap
         """The most by which the control loop's back-offs would exceed these exact ones."""
-        self.has_room = not (self.slack and diagnosis.no_room(self))
+        overlap = diagnosis.no_room(self) if self.slack else ""
+        self.has_room = not overlap
         """False where the back-offs of opposite rows overlap, so that no state could keep both."""
         nx = self.problem.model.nx
         self.closed_loop: Array = workspace.closed_loop()[:, :nx, :nx].copy()
@@ -47,7 +48,7 @@ class Solution(Plan):
         self.message = "" if self.converged else diagnosis.explain_failure(algorithm, outcome)
         """Why the solve failed, or which row is exceeded."""
         if self.slack:
-            self.message = diagnosis.no_room(self) or diagnosis.explain_slack(self)
+            self.message = overlap or diagnosis.explain_slack(self)
         doubt = diagnosis.unreachable_reference(self) if self.converged and self.has_room else ""
         self.warnings = (*workspace.tuning.warnings, *filter(None, [doubt]))
 
