@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 from rosbags.highlevel import AnyReader
 
-from drnmpc_ros.nodes import records
-from drnmpc_ros.nodes.bringup import NodeSpec
-from drnmpc_ros.nodes.supervisor import command_line
+from drnmpc_ros.messages import records
+from drnmpc_ros.ros.startup.bringup import NodeSpec
+from drnmpc_ros.ros.startup.supervisor import command_line
 
 BEFORE, CUT, AFTER = 6.0, 2.0, 8.0  # s; discovery may take 3 s of the first
 TARGET, SAFE_INPUT, WATCHDOG = 0.5, 0.0, 0.5

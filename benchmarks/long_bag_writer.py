@@ -13,11 +13,11 @@ import numpy as np
 from tqdm import trange
 
 from drnmpc_ros import Controller, load_problem
-from drnmpc_ros.analysis.bags.decoding import standard_types
-from drnmpc_ros.control.sample_set import SampleSet
-from drnmpc_ros.control.step_record import StepRecord
-from drnmpc_ros.nodes import records, topics
-from drnmpc_ros.nodes.bag_writer import BagTopic, BagWriter
+from drnmpc_ros.bags.decoding import standard_types
+from drnmpc_ros.bags.writer import BagTopic, BagWriter
+from drnmpc_ros.learning.sample_set import SampleSet
+from drnmpc_ros.messages import records, topics
+from drnmpc_ros.runtime.step_record import StepRecord
 
 RATE, WINDOW, START = 100, 200, 1.75e9
 SUPPORT = {"lower": np.array([-1e-4, -0.01]), "upper": np.array([1e-4, 0.01])}

@@ -10,7 +10,7 @@ from peers.contender import Contender
 
 from drnmpc_ros import Problem
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.control.disturbances import DisturbanceSource
+from drnmpc_ros.simulation.disturbances import DisturbanceSource
 
 
 @dataclass

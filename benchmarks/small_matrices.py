@@ -10,7 +10,7 @@ from race import machine, print_table
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.compiled.algebra import solve
 from drnmpc_ros.compiled.kernel import Record
-from drnmpc_ros.compiled.records import Pointer, record
+from drnmpc_ros.compiled.structs import Pointer, record
 
 STEPS = 100
 

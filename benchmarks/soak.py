@@ -21,11 +21,12 @@ from soak_nodes import echo_process, isolate, memory_megabytes
 from tqdm import tqdm
 
 from drnmpc_ros import load_problem
-from drnmpc_ros.nodes import bringup, records, topics
-from drnmpc_ros.nodes.inbox import Inbox
-from drnmpc_ros.nodes.message_writer import set_time
-from drnmpc_ros.nodes.messages import listen
-from drnmpc_ros.nodes.supervisor import Supervisor
+from drnmpc_ros.messages import records, topics
+from drnmpc_ros.ros.inbox import Inbox
+from drnmpc_ros.ros.message_writer import set_time
+from drnmpc_ros.ros.publishing import listen
+from drnmpc_ros.ros.startup import bringup
+from drnmpc_ros.ros.startup.supervisor import Supervisor
 
 STATE_INTERVAL, STATES_PER_PERIOD = 0.002, 5
 DT = STATE_INTERVAL * STATES_PER_PERIOD

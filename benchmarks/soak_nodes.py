@@ -11,7 +11,7 @@ from rclpy.executors import ExternalShutdownException
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 
-from drnmpc_ros.nodes.discovery import confine_to_this_machine
+from drnmpc_ros.ros.startup.discovery import confine_to_this_machine
 
 
 def isolate():

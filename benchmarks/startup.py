@@ -13,7 +13,7 @@ import rclpy
 from soak_nodes import isolate, memory_megabytes
 from std_msgs.msg import Float64MultiArray
 
-from drnmpc_ros.nodes.discovery import quick_discovery
+from drnmpc_ros.ros.startup.discovery import quick_discovery
 
 TARGETS = "targets: under 30 s with no cache, under 3 s with one, under 300 MB"
 

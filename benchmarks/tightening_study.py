@@ -17,8 +17,8 @@ from tqdm import tqdm
 from drnmpc_ros import Controller, load_problem
 from drnmpc_ros.analysis import drawing
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.control.disturbances import DisturbanceSource
-from drnmpc_ros.control.simulation import Runs, close_loop
+from drnmpc_ros.simulation.closed_loop import Runs, close_loop
+from drnmpc_ros.simulation.disturbances import DisturbanceSource
 
 SAMPLES, LEVEL, SUPPORT = 40, 0.05, 0.3
 # The bound binds for about 4 s. Longer loops are needed only for the cost and the final error.

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from drnmpc_ros.control.controller import Controller
-    from drnmpc_ros.control.simulation import simulate
     from drnmpc_ros.control.status import Status, Step
     from drnmpc_ros.errors import InputError, ProblemError
     from drnmpc_ros.problem.loading import load_problem, problem_from_document
     from drnmpc_ros.problem.problem import Problem
+    from drnmpc_ros.simulation.closed_loop import simulate
     from drnmpc_ros.solver.plan import Plan
     from drnmpc_ros.solver.solution import Solution, solve
 
@@ -41,7 +41,7 @@ _HOMES = {
     "Step": "control.status",
     "load_problem": "problem.loading",
     "problem_from_document": "problem.loading",
-    "simulate": "control.simulation",
+    "simulate": "simulation.closed_loop",
     "solve": "solver.solution",
 }
 

@@ -1,7 +1,7 @@
 """The controller, a simulated plant and the disturbance logger. The controller starts itself."""
 
-from drnmpc_ros.nodes import bringup
-from drnmpc_ros.nodes.launching import launch_description
+from drnmpc_ros.ros.startup import bringup
+from drnmpc_ros.ros.startup.launching import launch_description
 from launch import LaunchDescription
 
 

@@ -1,7 +1,7 @@
 """The controller and the disturbance logger, for a real plant. Nothing moves until activated."""
 
-from drnmpc_ros.nodes import bringup
-from drnmpc_ros.nodes.launching import launch_description
+from drnmpc_ros.ros.startup import bringup
+from drnmpc_ros.ros.startup.launching import launch_description
 from launch import LaunchDescription
 
 

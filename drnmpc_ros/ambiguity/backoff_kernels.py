@@ -11,7 +11,7 @@ import numpy as np
 from drnmpc_ros.compiled.algebra import element, largest, total
 from drnmpc_ros.compiled.kernel import Record, Value, inline, kernel
 from drnmpc_ros.compiled.matrix import maximum, minimum, sqrt, where
-from drnmpc_ros.compiled.records import record
+from drnmpc_ros.compiled.structs import record
 
 LANES = 8
 # Shorter sums are cheaper to finish than to bound.

@@ -7,8 +7,8 @@ import numpy as np
 
 from drnmpc_ros.ambiguity.tube import transitions
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.problem.model import Model
-from drnmpc_ros.problem.settings import LinearisationRegion
+from drnmpc_ros.problem.models.model import Model
+from drnmpc_ros.problem.options import LinearisationRegion
 
 _POINTS = 2000
 

@@ -1,1 +1,1 @@
-"""Bags, metrics, figures and reports."""
+"""Calibration, reports, replay and figures."""

@@ -7,17 +7,17 @@ import numpy as np
 
 from drnmpc_ros.ambiguity.radius import estimate_radius
 from drnmpc_ros.ambiguity.worst_case import WorstCase, empirical_cvar
-from drnmpc_ros.analysis.residuals import Residuals
 from drnmpc_ros.analysis.wording import counted
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
+from drnmpc_ros.files.limits import MAX_SAMPLES
+from drnmpc_ros.files.yaml_file import read_yaml
+from drnmpc_ros.learning.residuals import Residuals
 from drnmpc_ros.problem.constraints import EXPECTATION
-from drnmpc_ros.problem.limits import MAX_SAMPLES
-from drnmpc_ros.problem.model_source import read_model
+from drnmpc_ros.problem.models.model_source import read_model
 from drnmpc_ros.problem.problem import Problem, read_problem
 from drnmpc_ros.problem.section import Section
 from drnmpc_ros.problem.shipped import find_problem
-from drnmpc_ros.problem.yaml_file import read_yaml
 
 _FEWEST_RESIDUALS = 10
 _ROUNDING = 1e-12

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.control.disturbances import DisturbanceSource
 from drnmpc_ros.problem.loading import load_problem
 from drnmpc_ros.problem.shipped import config_directory
+from drnmpc_ros.simulation.disturbances import DisturbanceSource
 from drnmpc_ros.solver.solution import Solution, solve
 
 FEEDBACK = {

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from drnmpc_ros.analysis.wording import printable
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.problem.atomic_file import replacing
+from drnmpc_ros.files.atomic_file import replacing
 
 BLUE, RED, AMBER, GREEN, GREY = "#1f5fa8", "#c62f2f", "#e69f00", "#16876b", "#6b7280"
 _FILE_TYPES = (".png", ".svg", ".pdf")

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from drnmpc_ros.problem.atomic_file import replacing
-from drnmpc_ros.problem.cells import as_text
+from drnmpc_ros.files.atomic_file import replacing
+from drnmpc_ros.files.cells import as_text
 
 _ROWS_AT_ONCE = 10_000
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from drnmpc_ros.analysis import drawing
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.control.simulation import Runs
 from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.simulation.closed_loop import Runs
 from drnmpc_ros.solver.plan import Plan
 
 _MOST_RUNS = 50

@@ -8,15 +8,15 @@ from typing import TypeVar
 import numpy as np
 from tqdm import tqdm
 
-from drnmpc_ros.analysis.recording import Recording
 from drnmpc_ros.analysis.replay_problems import ReplayedProblems
-from drnmpc_ros.analysis.series import Series, nearest
 from drnmpc_ros.arrays import Array
+from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.control.controller import Controller
 from drnmpc_ros.control.delay_line import DelayLine
 from drnmpc_ros.control.status import Step
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes.records import decode_step
+from drnmpc_ros.learning.series import Series, nearest
+from drnmpc_ros.messages.records import decode_step
 from drnmpc_ros.problem.problem import Problem
 
 Item = TypeVar("Item")

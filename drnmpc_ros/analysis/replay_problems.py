@@ -4,7 +4,7 @@ import json
 import zlib
 from typing import Any
 
-from drnmpc_ros.analysis.recording import Recording
+from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.loading import problem_from_document
 from drnmpc_ros.problem.problem import Problem

@@ -6,18 +6,18 @@ import logging
 import os
 from pathlib import Path
 
-from drnmpc_ros.analysis.bags.bag import is_bag
 from drnmpc_ros.analysis.calibration import calibrate, load_uncalibrated
 from drnmpc_ros.analysis.calibration_figure import save_residual_figure
 from drnmpc_ros.analysis.drawing import check_figure_name
-from drnmpc_ros.analysis.residuals import Residuals, find_residuals
 from drnmpc_ros.analysis.wording import printable
-from drnmpc_ros.cli import report_options as options
+from drnmpc_ros.bags.bag import is_bag
+from drnmpc_ros.cli import bag_options as options
 from drnmpc_ros.cli.calibrate_output import as_data, as_sentences
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.problem.logs import TIME_UNITS, read_log
+from drnmpc_ros.files.logs import TIME_UNITS, read_log
+from drnmpc_ros.files.tables import write_samples
+from drnmpc_ros.learning.residuals import Residuals, find_residuals
 from drnmpc_ros.problem.problem import Problem
-from drnmpc_ros.problem.tables import write_samples
 
 _FOR_BAGS = ("namespace", "state_topic", "state_fields", "command_topic", "command_fields")
 _FOR_TABLES = ("column", "time_unit")

@@ -10,10 +10,10 @@ import numpy as np
 
 from drnmpc_ros.analysis import drawing
 from drnmpc_ros.analysis.plain_data import plain, write_columns
-from drnmpc_ros.analysis.recording import Recording
 from drnmpc_ros.analysis.replay import Replay, replay
 from drnmpc_ros.analysis.wording import counted, printable
-from drnmpc_ros.cli import report_options as options
+from drnmpc_ros.bags.recording import Recording
+from drnmpc_ros.cli import bag_options as options
 from drnmpc_ros.problem.loading import load_problem
 
 FORMAT = 1

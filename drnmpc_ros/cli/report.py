@@ -9,7 +9,7 @@ from drnmpc_ros.analysis.report.export import export_csv
 from drnmpc_ros.analysis.report.findings import examine
 from drnmpc_ros.analysis.report.metrics import metrics
 from drnmpc_ros.analysis.wording import counted, printable
-from drnmpc_ros.cli import report_options as options
+from drnmpc_ros.cli import bag_options as options
 from drnmpc_ros.problem.loading import load_problem
 
 

@@ -11,13 +11,14 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from drnmpc_ros.cli.run_display import LiveStatus, describe
-from drnmpc_ros.control.run_tally import RunTally
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes import bringup, discovery, parameters, peers
-from drnmpc_ros.nodes.domain_claim import claimed_domain
-from drnmpc_ros.nodes.process import BAD_INPUT, NO_ROS, STOP_SIGNALS
-from drnmpc_ros.nodes.supervisor import Supervisor
 from drnmpc_ros.problem.loading import load_problem
+from drnmpc_ros.ros import parameters, peers
+from drnmpc_ros.ros.process import BAD_INPUT, NO_ROS, STOP_SIGNALS
+from drnmpc_ros.ros.startup import bringup, discovery
+from drnmpc_ros.ros.startup.domain_claim import claimed_domain
+from drnmpc_ros.ros.startup.supervisor import Supervisor
+from drnmpc_ros.simulation.run_tally import RunTally
 
 _LOOK_INTERVAL = 0.05  # s
 
@@ -111,7 +112,7 @@ def _watch(
     """Run the nodes to the end, and return the exit codes of those that failed."""
     essential = {spec.name for spec in specs if spec.is_essential}
     with Supervisor(specs, status.print_line) as nodes:
-        from drnmpc_ros.nodes.monitor import Monitor  # Loads ROS, while the nodes start.
+        from drnmpc_ros.ros.startup.monitor import Monitor  # Loads ROS, while the nodes start.
 
         with closing(Monitor(specs[0].namespace, tally)) as monitor:
             ended: dict[str, int] = {}

@@ -10,7 +10,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from drnmpc_ros.control.run_tally import RunTally
+from drnmpc_ros.simulation.run_tally import RunTally
 
 _LINE_INTERVAL = 1.0  # s, where there is no terminal to redraw
 _STATES_SHOWN = 4

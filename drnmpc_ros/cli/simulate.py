@@ -9,7 +9,7 @@ from drnmpc_ros.analysis.wording import counted, percent
 from drnmpc_ros.cli import common
 
 if TYPE_CHECKING:
-    from drnmpc_ros.control.simulation import Runs
+    from drnmpc_ros.simulation.closed_loop import Runs
 
 FAILED_STEPS = 1
 
@@ -29,7 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     problem = common.given_problem(arguments)
-    from drnmpc_ros.control.simulation import simulate  # A bad file is refused before Numba loads.
+    from drnmpc_ros.simulation.closed_loop import (
+        simulate,  # A bad file is refused before Numba loads.
+    )
 
     runs = simulate(
         problem, arguments.runs, arguments.seed, arguments.duration, common.progress_bar

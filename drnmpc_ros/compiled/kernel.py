@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from drnmpc_ros.compiled.cache import cache_entry
-from drnmpc_ros.compiled.records import Pointer
+from drnmpc_ros.compiled.structs import Pointer
 
 logger = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""One step at a time, in plain Python: the controller, the estimator and the plant."""
+"""One step: a state goes in, and an input comes out."""

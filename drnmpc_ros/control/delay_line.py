@@ -5,7 +5,7 @@ from collections import deque
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.problem.model import Model
+from drnmpc_ros.problem.models.model import Model
 
 MAX_DELAY_PERIODS = 100
 

@@ -1,1 +1,1 @@
-"""ROS wiring and message conversion. Importing this package does not import rclpy."""
+"""The four nodes. Each converts a message, calls plain Python, and publishes."""

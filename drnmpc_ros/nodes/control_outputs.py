@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 from drnmpc_ros.control.status import Step
-from drnmpc_ros.control.step_record import StepRecord
-from drnmpc_ros.nodes import peers, records, topics
-from drnmpc_ros.nodes.message_writer import MessageWriter
-from drnmpc_ros.nodes.messages import advertise, flush, publish_numbers
+from drnmpc_ros.messages import records, topics
 from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.ros import peers
+from drnmpc_ros.ros.message_writer import MessageWriter
+from drnmpc_ros.ros.publishing import advertise, flush, publish_numbers
+from drnmpc_ros.runtime.step_record import StepRecord
 
 
 class ControlOutputs:

@@ -9,23 +9,24 @@ import numpy as np
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.control.controller import Controller
-from drnmpc_ros.control.health import Health
-from drnmpc_ros.control.loop import ControlLoop, LoopSettings
-from drnmpc_ros.control.report import Level, Report
-from drnmpc_ros.control.retuning import Retuner
-from drnmpc_ros.control.step_record import StepRecord
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes import peers, topics
-from drnmpc_ros.nodes.clock import NodeClock
+from drnmpc_ros.messages import topics
+from drnmpc_ros.messages.field_path import FieldError
+from drnmpc_ros.messages.fields import SetPointReader, stamp_of
 from drnmpc_ros.nodes.control_outputs import ControlOutputs
-from drnmpc_ros.nodes.field_path import FieldError
-from drnmpc_ros.nodes.fields import SetPointReader, stamp_of
-from drnmpc_ros.nodes.inbox import Inbox
-from drnmpc_ros.nodes.messages import listen
-from drnmpc_ros.nodes.parameters import TUNING
 from drnmpc_ros.nodes.sample_feed import SampleFeed
-from drnmpc_ros.nodes.settings import Settings
-from drnmpc_ros.nodes.wiring import Channel, stated_problem
+from drnmpc_ros.ros import peers
+from drnmpc_ros.ros.clock import NodeClock
+from drnmpc_ros.ros.inbox import Inbox
+from drnmpc_ros.ros.parameters import TUNING
+from drnmpc_ros.ros.publishing import listen
+from drnmpc_ros.ros.settings import Settings
+from drnmpc_ros.ros.topic_mapping import Channel, stated_problem
+from drnmpc_ros.runtime.health import Health
+from drnmpc_ros.runtime.health_status import Level, Report
+from drnmpc_ros.runtime.loop import ControlLoop, LoopSettings
+from drnmpc_ros.runtime.retuning import Retuner
+from drnmpc_ros.runtime.step_record import StepRecord
 
 # Room for the joints of one state to come in several messages, among those of other publishers.
 _QUEUE = 32

@@ -9,16 +9,16 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
-from drnmpc_ros.control.report import Level, Report
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes import parameters, peers
-from drnmpc_ros.nodes.clock import NodeClock
 from drnmpc_ros.nodes.control_session import ControlSession
-from drnmpc_ros.nodes.diagnostics import Diagnostics
-from drnmpc_ros.nodes.inbox import Inbox
-from drnmpc_ros.nodes.parameters import Change, Setting
-from drnmpc_ros.nodes.process import BAD_INPUT
-from drnmpc_ros.nodes.settings import Settings
+from drnmpc_ros.ros import parameters, peers
+from drnmpc_ros.ros.clock import NodeClock
+from drnmpc_ros.ros.diagnostics import Diagnostics
+from drnmpc_ros.ros.inbox import Inbox
+from drnmpc_ros.ros.parameters import Change, Setting
+from drnmpc_ros.ros.process import BAD_INPUT
+from drnmpc_ros.ros.settings import Settings
+from drnmpc_ros.runtime.health_status import Level, Report
 
 SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 

@@ -11,21 +11,22 @@ import numpy as np
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from drnmpc_ros.control.estimator import DisturbanceEstimator
-from drnmpc_ros.control.pairing import Pairing
-from drnmpc_ros.control.report import Level, Report
-from drnmpc_ros.control.state_gate import StateGate
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes import parameters, peers, records, topics
-from drnmpc_ros.nodes.clock import NodeClock
-from drnmpc_ros.nodes.diagnostics import Diagnostics
-from drnmpc_ros.nodes.field_path import FieldError
-from drnmpc_ros.nodes.fields import stamp_of
-from drnmpc_ros.nodes.inbox import Inbox
-from drnmpc_ros.nodes.messages import advertise, listen, publish_numbers
-from drnmpc_ros.nodes.settings import Settings
-from drnmpc_ros.nodes.wiring import Channel, checked_topic, naming, stated_problem
-from drnmpc_ros.problem.tables import read_samples, write_samples
+from drnmpc_ros.files.tables import read_samples, write_samples
+from drnmpc_ros.learning.estimator import DisturbanceEstimator
+from drnmpc_ros.learning.pairing import Pairing
+from drnmpc_ros.messages import records, topics
+from drnmpc_ros.messages.field_path import FieldError
+from drnmpc_ros.messages.fields import stamp_of
+from drnmpc_ros.ros import parameters, peers
+from drnmpc_ros.ros.clock import NodeClock
+from drnmpc_ros.ros.diagnostics import Diagnostics
+from drnmpc_ros.ros.inbox import Inbox
+from drnmpc_ros.ros.publishing import advertise, listen, publish_numbers
+from drnmpc_ros.ros.settings import Settings
+from drnmpc_ros.ros.topic_mapping import Channel, checked_topic, naming, stated_problem
+from drnmpc_ros.runtime.health_status import Level, Report
+from drnmpc_ros.runtime.state_gate import StateGate
 
 _QUEUE = 2000  # messages that may wait while a radius is being estimated
 # Messages carry their time of arrival, so they can wait. Waking for each would take a core from

@@ -12,16 +12,17 @@ from lifecycle_msgs.srv import ChangeState
 from rclpy.node import Node
 
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.control.plant import Imperfections, SimulatedPlant
-from drnmpc_ros.control.report import Throttle
-from drnmpc_ros.nodes import parameters, peers, records, topics
-from drnmpc_ros.nodes.clock import NodeClock
-from drnmpc_ros.nodes.field_path import FieldError
-from drnmpc_ros.nodes.inbox import Inbox
-from drnmpc_ros.nodes.message_writer import set_time
-from drnmpc_ros.nodes.messages import advertise, flush, listen, publish_numbers
-from drnmpc_ros.nodes.settings import Settings
-from drnmpc_ros.nodes.wiring import Channel, checked_topic, naming, stated_problem
+from drnmpc_ros.messages import records, topics
+from drnmpc_ros.messages.field_path import FieldError
+from drnmpc_ros.ros import parameters, peers
+from drnmpc_ros.ros.clock import NodeClock
+from drnmpc_ros.ros.inbox import Inbox
+from drnmpc_ros.ros.message_writer import set_time
+from drnmpc_ros.ros.publishing import advertise, flush, listen, publish_numbers
+from drnmpc_ros.ros.settings import Settings
+from drnmpc_ros.ros.topic_mapping import Channel, checked_topic, naming, stated_problem
+from drnmpc_ros.runtime.health_status import Throttle
+from drnmpc_ros.simulation.plant import Imperfections, SimulatedPlant
 
 LOCKSTEP_START = 1.0  # s; a stamp of zero would mean "no stamp"
 _LOCKSTEP_PATIENCE = 15.0  # s of wall time for each command

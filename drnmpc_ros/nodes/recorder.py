@@ -2,7 +2,7 @@
 
 import sys
 
-from drnmpc_ros.nodes.process import run_node
+from drnmpc_ros.ros.process import run_node
 
 
 def main() -> int:

@@ -9,17 +9,18 @@ from dataclasses import replace
 from rclpy.node import Node
 
 from drnmpc_ros import __version__
-from drnmpc_ros.control.report import Level, Report
+from drnmpc_ros.bags.writer import BagWriter
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes import parameters, peers, records, topics
-from drnmpc_ros.nodes.bag_writer import BagWriter
-from drnmpc_ros.nodes.clock import NodeClock
-from drnmpc_ros.nodes.diagnostics import Diagnostics
-from drnmpc_ros.nodes.inbox import Inbox
-from drnmpc_ros.nodes.messages import flush, message_class
+from drnmpc_ros.messages import records, topics
 from drnmpc_ros.nodes.recorder_topics import RecordedTopics
-from drnmpc_ros.nodes.settings import Settings
-from drnmpc_ros.nodes.wiring import checked_topic, naming
+from drnmpc_ros.ros import parameters, peers
+from drnmpc_ros.ros.clock import NodeClock
+from drnmpc_ros.ros.diagnostics import Diagnostics
+from drnmpc_ros.ros.inbox import Inbox
+from drnmpc_ros.ros.publishing import flush, message_class
+from drnmpc_ros.ros.settings import Settings
+from drnmpc_ros.ros.topic_mapping import checked_topic, naming
+from drnmpc_ros.runtime.health_status import Level, Report
 
 _WIRING = ("state.topic", "command.topic", "reference.topic", "reference.type")
 SETTINGS = [*parameters.RECORDER, *(s for s in parameters.WIRING if s.name in _WIRING)]

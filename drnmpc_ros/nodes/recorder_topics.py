@@ -7,12 +7,12 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
+from drnmpc_ros.bags.definitions import describe_type
+from drnmpc_ros.bags.writer import BagTopic, BagWriter
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes.bag_definitions import describe_type
-from drnmpc_ros.nodes.bag_writer import BagTopic, BagWriter
-from drnmpc_ros.nodes.inbox import Inbox
-from drnmpc_ros.nodes.messages import message_class, qos
-from drnmpc_ros.nodes.topics import Delivery, Topic
+from drnmpc_ros.messages.topics import Delivery, Topic
+from drnmpc_ros.ros.inbox import Inbox
+from drnmpc_ros.ros.publishing import message_class, qos
 
 _QUEUE = 5000  # messages of one topic that may wait for a slow disk
 

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from drnmpc_ros.control.report import Throttle
-from drnmpc_ros.control.retuning import Retuner
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.nodes import records
+from drnmpc_ros.messages import records
+from drnmpc_ros.runtime.health_status import Throttle
+from drnmpc_ros.runtime.retuning import Retuner
 
 _PATIENCE = 10.0  # s, for the logger in lockstep
 _LOG_INTERVAL = 5.0  # s

@@ -1,1 +1,1 @@
-"""What the user states: the problem file, the model, samples and logs."""
+"""What the user states: the keys of the problem file, validated and immutable."""

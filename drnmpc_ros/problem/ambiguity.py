@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.problem.limits import MAX_SAMPLES
+from drnmpc_ros.files.limits import MAX_SAMPLES
 from drnmpc_ros.problem.section import Section, as_number
 from drnmpc_ros.problem.support import Support, read_support, support_from_samples
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drnmpc_ros.arrays import Array, frozen
+from drnmpc_ros.files.limits import MAX_HORIZON, MAX_ROWS
 from drnmpc_ros.problem import polytope
-from drnmpc_ros.problem.limits import MAX_HORIZON, MAX_ROWS
-from drnmpc_ros.problem.model import Model
+from drnmpc_ros.problem.models.model import Model
 from drnmpc_ros.problem.section import Section
 
 EXPECTATION = 1.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drnmpc_ros.arrays import Array, frozen
-from drnmpc_ros.problem.model import Model
+from drnmpc_ros.problem.models.model import Model
 from drnmpc_ros.problem.reference import Reference
 from drnmpc_ros.problem.section import Section
 

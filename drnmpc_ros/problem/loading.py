@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
+from drnmpc_ros.files.yaml_file import read_yaml
 from drnmpc_ros.problem.problem import Problem, build_problem
 from drnmpc_ros.problem.shipped import find_problem
-from drnmpc_ros.problem.yaml_file import read_yaml
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:

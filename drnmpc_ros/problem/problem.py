@@ -10,17 +10,17 @@ import numpy as np
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import ProblemError
-from drnmpc_ros.problem import settings
+from drnmpc_ros.files.limits import MAX_HORIZON
+from drnmpc_ros.problem import options
 from drnmpc_ros.problem.ambiguity import Ambiguity, read_ambiguity
 from drnmpc_ros.problem.constraints import Constraints, read_constraints
 from drnmpc_ros.problem.cost import Cost, Feedback, read_cost, read_feedback
 from drnmpc_ros.problem.keys import FORMAT_VERSION
-from drnmpc_ros.problem.limits import MAX_HORIZON
-from drnmpc_ros.problem.model import Model
-from drnmpc_ros.problem.model_source import read_model, source_key
+from drnmpc_ros.problem.models.model import Model
+from drnmpc_ros.problem.models.model_source import read_model, source_key
 from drnmpc_ros.problem.reference import Reference, read_reference
+from drnmpc_ros.problem.scenario import Simulation, read_simulation
 from drnmpc_ros.problem.section import Section
-from drnmpc_ros.problem.simulation import Simulation, read_simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,9 @@ class Problem:
     constraints: Constraints
     ambiguity: Ambiguity
     feedback: Feedback
-    linearisation_error: settings.LinearisationRegion | None
-    solver: settings.SolverSettings
-    safety: settings.Safety
+    linearisation_error: options.LinearisationRegion | None
+    solver: options.SolverSettings
+    safety: options.Safety
     simulation: Simulation
     values: dict[str, Any] = field(repr=False)
     """The file's own values, with named tables read in."""
@@ -115,9 +115,9 @@ def read_problem(root: Section, model: Model) -> Problem:
         constraints=constraints,
         ambiguity=ambiguity,
         feedback=read_feedback(root.section("feedback"), model, reference, cost),
-        linearisation_error=settings.read_region(root.section("linearisation_error"), model),
-        solver=settings.read_solver(root.section("solver"), model.dt),
-        safety=settings.read_safety(root.section("safety"), model, constraints, horizon),
+        linearisation_error=options.read_region(root.section("linearisation_error"), model),
+        solver=options.read_solver(root.section("solver"), model.dt),
+        safety=options.read_safety(root.section("safety"), model, constraints, horizon),
         simulation=read_simulation(
             root.section("simulation"), names, ambiguity, horizon * model.dt
         ),

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from drnmpc_ros.arrays import Array, frozen
+from drnmpc_ros.files.limits import MAX_SAMPLES
 from drnmpc_ros.problem.constraints import Constraints
-from drnmpc_ros.problem.limits import MAX_SAMPLES
-from drnmpc_ros.problem.model import Model
+from drnmpc_ros.problem.models.model import Model
 from drnmpc_ros.problem.section import Section
 
 _NEWTON_STEPS = 30

@@ -13,8 +13,8 @@ import numpy as np
 
 from drnmpc_ros.arrays import Array, frozen
 from drnmpc_ros.errors import ProblemError
+from drnmpc_ros.files.tables import read_samples
 from drnmpc_ros.problem.keys import KEYS
-from drnmpc_ros.problem.tables import read_samples
 
 _REQUIRED: Any = object()
 # Squares of larger numbers overflow, and no physical quantity needs them.

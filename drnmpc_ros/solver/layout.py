@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drnmpc_ros.ambiguity.backoff_kernels import ball_layout
-from drnmpc_ros.compiled.records import record
+from drnmpc_ros.compiled.structs import record
 
 
 class Layout(NamedTuple):

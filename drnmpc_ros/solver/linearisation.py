@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drnmpc_ros.compiled.c_library import load_library
-from drnmpc_ros.problem.model import Model
+from drnmpc_ros.problem.models.model import Model
 
 _LOOP = """
 void over_horizon(const long long* plan) {{

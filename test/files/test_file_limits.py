@@ -7,10 +7,10 @@ import pytest
 
 from drnmpc_ros import load_problem
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.problem import limits
-from drnmpc_ros.problem.logs import read_log
-from drnmpc_ros.problem.tables import read_samples
-from drnmpc_ros.problem.yaml_file import read_yaml
+from drnmpc_ros.files import limits
+from drnmpc_ros.files.logs import read_log
+from drnmpc_ros.files.tables import read_samples
+from drnmpc_ros.files.yaml_file import read_yaml
 
 READERS = {
     "MAX_PROBLEM_BYTES": read_yaml,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.problem.logs import read_log
+from drnmpc_ros.files.logs import read_log
 
 STATES, INPUTS = ["pivot/position", "pivot/velocity"], ["pivot/effort"]
 

@@ -7,8 +7,8 @@ import pytest
 
 from drnmpc_ros import load_problem
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.problem.atomic_file import replacing
-from drnmpc_ros.problem.tables import read_samples, write_samples
+from drnmpc_ros.files.atomic_file import replacing
+from drnmpc_ros.files.tables import read_samples, write_samples
 
 ROOT = Path(__file__).parents[2]
 NAMES = ["mass/position", "mass/velocity"]

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.problem.yaml_file import read_yaml
+from drnmpc_ros.files.yaml_file import read_yaml
 
 CLEAN = "# Prüfstand\ncost:\n  Q: [100, 1.0]\n  R: 1e-3\nname: mass\n"
 SAME = {

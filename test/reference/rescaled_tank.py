@@ -1,4 +1,4 @@
-from drnmpc_ros.problem.plants import stirred_tank
+from drnmpc_ros.problem.models.plants import stirred_tank
 
 
 def dynamics(x, u, p):

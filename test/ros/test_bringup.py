@@ -5,14 +5,14 @@ import sys
 
 import pytest
 
-from drnmpc_ros.nodes import bringup
-from drnmpc_ros.nodes.discovery import confine_to_this_machine
-from drnmpc_ros.nodes.domain_claim import claimed_domain
+from drnmpc_ros.ros.startup import bringup
+from drnmpc_ros.ros.startup.discovery import confine_to_this_machine
+from drnmpc_ros.ros.startup.domain_claim import claimed_domain
 
 
 def test_launching_needs_nothing_that_pip_installed():
     code = (
-        "import sys; before = set(sys.modules); import drnmpc_ros.nodes.bringup\n"
+        "import sys; before = set(sys.modules); import drnmpc_ros.ros.startup.bringup\n"
         "new = [m for name, m in sys.modules.items() if name not in before]\n"
         "print(*{m.__name__.split('.')[0] for m in new if getattr(m, '__file__', None)})"
     )

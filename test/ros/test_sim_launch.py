@@ -10,7 +10,7 @@ import launch_testing
 from ros_harness import PATIENCE, wait_until
 from std_msgs.msg import Float64MultiArray
 
-from drnmpc_ros.nodes import records
+from drnmpc_ros.messages import records
 
 
 @pytest.mark.launch_test

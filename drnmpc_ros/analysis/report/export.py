@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from drnmpc_ros.analysis.plain_data import write_columns
-from drnmpc_ros.analysis.recording import Recording
-from drnmpc_ros.analysis.series import Series
-from drnmpc_ros.nodes.records import STATUSES
+from drnmpc_ros.bags.recording import Recording
+from drnmpc_ros.learning.series import Series
+from drnmpc_ros.messages.records import STATUSES
 
 _STEP_FIELDS = ("solve_time", "latency", "slack", "radius", "sample_count")
 

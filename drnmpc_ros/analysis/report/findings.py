@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drnmpc_ros.analysis.recording import Event, Recording
-from drnmpc_ros.analysis.report.crossings import RowHistory, StateRow, input_rows, state_rows
 from drnmpc_ros.analysis.report.timeline import find_events
-from drnmpc_ros.analysis.residuals import find_residuals
-from drnmpc_ros.analysis.series import Flags, Series
+from drnmpc_ros.analysis.report.violations import RowHistory, StateRow, input_rows, state_rows
 from drnmpc_ros.arrays import Array
+from drnmpc_ros.bags.recording import Event, Recording
 from drnmpc_ros.errors import InputError
+from drnmpc_ros.learning.residuals import find_residuals
+from drnmpc_ros.learning.series import Flags, Series
 
 _PLAN_ACCURACY = 1e-4  # of the range of each state
 

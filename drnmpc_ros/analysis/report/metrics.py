@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from drnmpc_ros.analysis.plain_data import plain
-from drnmpc_ros.analysis.recording import Recording
-from drnmpc_ros.analysis.report.crossings import RowHistory, StateRow
+from drnmpc_ros.analysis.report.checks import judge
 from drnmpc_ros.analysis.report.findings import Findings
-from drnmpc_ros.analysis.report.promises import judge
+from drnmpc_ros.analysis.report.violations import RowHistory, StateRow
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.nodes.records import STATUSES
+from drnmpc_ros.bags.recording import Recording
+from drnmpc_ros.messages.records import STATUSES
 
 FORMAT = 1
 

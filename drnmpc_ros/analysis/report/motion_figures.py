@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from drnmpc_ros.analysis.drawing import AMBER, BLUE, GREEN, GREY, RED, Panels
-from drnmpc_ros.analysis.recording import Recording
-from drnmpc_ros.analysis.report.crossings import RowHistory
 from drnmpc_ros.analysis.report.findings import Findings
 from drnmpc_ros.analysis.report.timeline import longest_usual_interval
-from drnmpc_ros.analysis.series import Series, nearest
+from drnmpc_ros.analysis.report.violations import RowHistory
+from drnmpc_ros.bags.recording import Recording
+from drnmpc_ros.learning.series import Series, nearest
 
 _MOST_SLANTED_ROWS = 8
 _PLANS_SHOWN, _HORIZONS_SHOWN = 12, 5

@@ -11,7 +11,7 @@ from drnmpc_ros import __version__
 from drnmpc_ros.analysis import drawing
 from drnmpc_ros.analysis.report import health_figures, motion_figures
 from drnmpc_ros.analysis.report.findings import Findings
-from drnmpc_ros.problem.atomic_file import replacing
+from drnmpc_ros.files.atomic_file import replacing
 
 _MOST_LINES = 200  # of one table; the JSON has them all
 _FIGURES = {

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from drnmpc_ros.analysis.recording import Event, Recording
-from drnmpc_ros.analysis.series import runs, state_interval
 from drnmpc_ros.analysis.wording import counted
-from drnmpc_ros.control.step_record import SILENT, STOPPED
+from drnmpc_ros.bags.recording import Event, Recording
+from drnmpc_ros.learning.series import runs, state_interval
+from drnmpc_ros.runtime.step_record import SILENT, STOPPED
 
 MISSED = "missed period"
 _STATUS_MEANINGS = {

@@ -1,1 +1,0 @@
-"""Reading rosbag2 recordings, whole or damaged, without ROS."""

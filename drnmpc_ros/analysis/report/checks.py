@@ -1,0 +1,190 @@
+"""Whether a run kept its promises, in a sentence for each."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+from scipy.special import bdtrc, stdtr
+
+from drnmpc_ros.analysis.report.findings import Findings
+from drnmpc_ros.analysis.report.timeline import MISSED
+from drnmpc_ros.analysis.report.violations import RowHistory, StateRow
+from drnmpc_ros.analysis.wording import counted, percent
+from drnmpc_ros.bags.recording import Recording
+from drnmpc_ros.problem.constraints import EXPECTATION
+from drnmpc_ros.runtime.step_record import SILENT
+
+_FEWEST_FOR_A_MEAN = 10
+_SIGNIFICANCE = 0.01  # an excess that chance explains less often than this is a broken promise
+_MISSED_SHARE = 0.01
+_QUIET_ROWS_LISTED = 3
+
+
+class Outcome(str, Enum):
+    """From best to worst."""
+
+    KEPT = "kept"
+    UNCHECKED = "unchecked"
+    DOUBTFUL = "doubtful"
+    BROKEN = "broken"
+
+
+@dataclass(frozen=True)
+class Promise:
+    subject: str
+    outcome: Outcome
+    evidence: str
+
+
+def judge(findings: Findings) -> tuple[Promise, list[Promise]]:
+    """The verdict on the whole run, and the promises behind it."""
+    has_steps = bool(len(findings.recording.steps))
+    promises = [
+        *_state_rows(findings),
+        *(check(findings) for check in (_inputs, _support, _control, _timing)),
+    ]
+    count = Counter(promise.outcome for promise in promises)
+    outcome, text = _worst(*count), "The run kept its promises."
+    if outcome is Outcome.BROKEN:
+        text = f"The run broke {counted(count[outcome], 'promise')}."
+    elif not has_steps:
+        outcome = Outcome.UNCHECKED
+        text = "This bag has no records of the controller, so it is shown but not judged."
+    elif outcome is Outcome.DOUBTFUL:
+        text = f"The run broke no promise, with {counted(count[outcome], 'point')} to look at."
+    elif outcome is Outcome.UNCHECKED:
+        outcome, text = Outcome.KEPT, "The run kept the promises that the bag lets us check."
+    return Promise("run", outcome, text), promises
+
+
+def _worst(*outcomes: Outcome) -> Outcome:
+    return max(outcomes, key=list(Outcome).index)
+
+
+def _state_rows(findings: Findings) -> list[Promise]:
+    """Many rows that were never crossed share one line, so that the others stand out."""
+    rows = [row for row in findings.state_rows if row.overall.count]
+    crossed = [row for row in rows if row.overall.crossed.any()]
+    if (quiet := len(rows) - len(crossed)) <= _QUIET_ROWS_LISTED:
+        return [_state_row(row, findings.recording) for row in rows]
+    others = Promise(
+        f"{quiet}{' other' * bool(crossed)} state rows", Outcome.KEPT, "Never crossed."
+    )
+    return [*(_state_row(row, findings.recording) for row in crossed), others]
+
+
+def _state_row(row: StateRow, recording: Recording) -> Promise:
+    overall, active = row.overall, row.active
+    crossed = int(overall.crossed.sum())
+    if not crossed:
+        evidence = f"Never crossed; the nearest state was {abs(overall.worst_excess):.3g} away."
+        return Promise(overall.name, Outcome.KEPT, evidence)
+    evidence = (
+        f"{crossed:,} of {counted(overall.count, 'state')} lay beyond it, "
+        f"by at most {overall.worst_excess:.3g}."
+    )
+    if not len(recording.steps):
+        return Promise(overall.name, Outcome.UNCHECKED, evidence)
+    promised = f"At most {percent(overall.level)} of steps may cross."
+    if overall.level == EXPECTATION:
+        promised = "Only the mean is promised; constraints.risk limits the crossings."
+    if active.count:
+        mean = float(np.mean(active.values - active.bounds))
+        evidence = (
+            f"Crossed after {percent(active.crossed.mean())} of the "
+            f"{counted(active.count, 'step')} at the bound, with the mean {abs(mean):.3g} "
+            f"{'beyond' if mean > 0 else 'inside'} it. In all, {evidence}"
+        )
+    outcome = _worst(*(_test(history) for history in (overall, active) if history.count))
+    if outcome is Outcome.DOUBTFUL:
+        promised += " With so few steps, this may be chance."
+    supports = [statement.support for statement in recording.statements]
+    if overall.worst_excess > max(abs(overall.direction) @ (s.upper - s.lower) for s in supports):
+        outcome = _worst(outcome, Outcome.DOUBTFUL)
+        promised += " No single disturbance in the support explains the worst crossing."
+    return Promise(overall.name, outcome, f"{evidence} {promised}")
+
+
+def _test(row: RowHistory) -> Outcome:
+    """One-sided tests, which take the steps to be independent."""
+    crossed = int(row.crossed.sum())
+    if row.level == EXPECTATION:
+        excess = (row.values - row.bounds)[np.isfinite(row.bounds)]
+        if not crossed or excess.mean() <= 0:
+            return Outcome.KEPT
+        if row.count < _FEWEST_FOR_A_MEAN:
+            return Outcome.DOUBTFUL
+        error = max(excess.std(ddof=1) / math.sqrt(row.count), 1e-100)
+        chance = stdtr(row.count - 1, -excess.mean() / error)
+    elif crossed <= row.level * row.count:
+        return Outcome.KEPT
+    else:
+        chance = bdtrc(crossed - 1, row.count, row.level)
+    return Outcome.BROKEN if chance < _SIGNIFICANCE else Outcome.DOUBTFUL
+
+
+def _inputs(findings: Findings) -> Promise:
+    subject, commands = (
+        "Inputs within their bounds",
+        counted(len(findings.recording.commands), "command"),
+    )
+    if not len(findings.recording.commands):
+        return Promise(subject, Outcome.UNCHECKED, "The bag has no commands.")
+    if broken := [row for row in findings.input_rows if row.crossed.any()]:
+        details = "; ".join(f"{row.crossed.sum():,} broke {row.name}" for row in broken)
+        return Promise(subject, Outcome.BROKEN, f"Of {commands}, {details}.")
+    evidence = f"No bound was left in {commands}." if findings.input_rows else "None are set."
+    return Promise(subject, Outcome.KEPT, evidence)
+
+
+def _support(findings: Findings) -> Promise:
+    subject, residuals = (
+        "Disturbances within the support",
+        counted(len(findings.outside), "residual"),
+    )
+    if not len(findings.outside):
+        return Promise(subject, Outcome.UNCHECKED, "There are no residuals.")
+    if not findings.outside.any():
+        return Promise(subject, Outcome.KEPT, f"None of {residuals} lay outside.")
+    evidence = f"{findings.outside.sum():,} of {residuals} lay outside, which no back-off covers."
+    return Promise(subject, Outcome.DOUBTFUL, evidence)
+
+
+def _control(findings: Findings) -> Promise:
+    subject, steps = "Control without a fault", findings.recording.steps
+    # Missed periods have a promise of their own.
+    faults = [event for event in findings.events if event.is_fault and event.kind != MISSED]
+    kinds = Counter(event.kind for event in faults).most_common()
+    listed = ", ".join(f"{kind} ({count:,}×)" for kind, count in kinds)
+    if len(faults) == 1:
+        listed = f"{faults[0].kind} at {faults[0].start:.2f} s ({faults[0].detail})"
+    if not len(steps):
+        evidence = f"On the timeline: {listed}." if faults else "The bag has no step records."
+        return Promise(subject, Outcome.UNCHECKED, evidence)
+    if not faults:
+        return Promise(
+            subject, Outcome.KEPT, f"{counted(steps.answers.sum(), 'step')}, each with a new plan."
+        )
+    lost = steps.has_status("safe", "invalid_state", SILENT).any()
+    outcome = Outcome.BROKEN if lost else Outcome.DOUBTFUL
+    return Promise(subject, outcome, f"On the timeline: {listed}.")
+
+
+def _timing(findings: Findings) -> Promise:
+    subject, steps = "A command in every period", findings.recording.steps
+    if not steps.answers.any():
+        return Promise(subject, Outcome.UNCHECKED, "The bag has no step records.")
+    missed, late = steps["skipped"].sum(), steps["late"].sum()
+    periods = steps.answers.sum() + missed
+    evidence = (
+        f"Of {counted(periods, 'period')}, {missed:,.0f} had no step and {late:,.0f} a late solve."
+    )
+    if len(latencies := steps["latency"][np.isfinite(steps["latency"])]):
+        median, longest = 1e3 * np.percentile(latencies, [50, 100])
+        evidence += f" From state to command took {median:.3g} ms, and at most {longest:.3g} ms."
+    outcome = (
+        Outcome.DOUBTFUL if missed + late <= max(1, _MISSED_SHARE * periods) else Outcome.BROKEN
+    )
+    return Promise(subject, outcome if missed + late else Outcome.KEPT, evidence)

@@ -1,0 +1,167 @@
+"""Puts what the tracks collected on one time axis."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from drnmpc_ros.bags import tracks
+from drnmpc_ros.bags.bag import Bag
+from drnmpc_ros.bags.recording import Event, Recording, Steps
+from drnmpc_ros.bags.revisions import Revisions
+from drnmpc_ros.bags.sources import Source, inventory
+from drnmpc_ros.bags.statement import Statement
+from drnmpc_ros.bags.time_axis import Clock
+from drnmpc_ros.bags.tracks import Track
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.learning.series import Series, runs
+from drnmpc_ros.messages import records, topics
+
+_ABSURD = 1e30  # beyond any physical quantity, and its square is still finite
+
+
+@dataclass
+class Parts:
+    """What was found in a bag. Tracks go by `state`, `command`, `diagnostics` or our topic."""
+
+    bag: Bag
+    statements: list[Statement]
+    revisions: Revisions | None = None
+    delay: float = 0.0
+    tracks: dict[str, Track] = field(default_factory=dict)
+    sources: dict[str, Source] = field(default_factory=dict)
+    missing: list[str] = field(default_factory=list)
+
+
+def assemble(parts: Parts) -> Recording:
+    """Raises `InputError` if the bag gave neither states nor commands."""
+    bag, statement = parts.bag, parts.statements[0]
+    _drop_empty_tracks(parts)
+    clock = _clock(parts)
+    events = [Event("clock jump", t, t, f"set back by {by:.3g} s") for t, by in clock.jumps]
+    steps = _steps(parts, clock)
+    states = _vectors(parts, "state", statement.model.nx, clock, events)
+    commands = _vectors(parts, "command", statement.model.nu, clock, events)
+    if len(steps):  # they time a command better than its arrival at the recorder does
+        commands = Series(steps.times, steps["command"])
+        seen = np.isfinite(steps["measured"]).all(axis=1)
+        states = states if len(states) else Series(steps.times[seen], steps["measured"][seen])
+    if not len(states) and not len(commands):
+        raise InputError(f"{bag.path}: none of its states and commands is finite")
+    predictions = _first_steps(parts.tracks.get(topics.PLAN.name), statement.model.nx, clock)
+    whole = getattr(parts.tracks.get(topics.PLAN.name), "kept", {})
+    return Recording(
+        origin=str(bag.path),
+        topics=list(bag.topics.values()),
+        sources=parts.sources,
+        statements=parts.statements,
+        documents=parts.revisions.documents if parts.revisions else [],
+        delay=parts.delay,
+        states=states,
+        commands=commands,
+        steps=steps,
+        predictions=predictions,
+        backoffs=_first_steps(parts.tracks.get(topics.BACKOFFS.name), 0, clock),
+        plans=[(float(predictions.times[row]), z) for row, z in whole.items()],
+        events=events + _alerts(parts, clock),
+        missing=parts.missing,
+        notes=bag.warnings,
+    )
+
+
+def _clock(parts: Parts) -> Clock:
+    """That of the states, or else of the steps, or else of the commands."""
+    bag = parts.bag
+    keys = [key for key in ("state", topics.STEP.name, "command") if key in parts.tracks]
+    if not keys:
+        raise InputError(" ".join([f"{bag.path}:", *parts.missing, *bag.warnings, inventory(bag)]))
+    clock, name = Clock(*parts.tracks[keys[0]].table()[:2]), parts.tracks[keys[0]].topic.name
+    if clock.uses_stamps:
+        return clock
+    if keys[:2] == ["state", topics.STEP.name]:
+        of_steps = Clock(*parts.tracks[topics.STEP.name].table()[:2])
+        if of_steps.uses_stamps and not of_steps.is_wall_time:
+            bag.warn(f"{name} has no stamps in simulated time, so states are those of the steps.")
+            del parts.tracks["state"], parts.sources["state"]
+            return of_steps
+    bag.warn(f"{name} has no usable stamps, so times are those of arrival.")
+    return clock
+
+
+def _drop_empty_tracks(parts: Parts) -> None:
+    for key, track in list(parts.tracks.items()):
+        if len(track.table()[0]) or isinstance(track, tracks.DiagnosticsTrack):
+            continue
+        del parts.tracks[key]
+        if isinstance(track, tracks.VectorTrack):
+            del parts.sources[key]
+            lacking = ", ".join(track.reader.missing()) or "all fields within one period"
+            parts.missing.append(
+                f"No {key} could be read from {track.topic.name}: "
+                f"{track.cause or f'it never has {lacking}'} (--{key}-fields)."
+            )
+
+
+def _vectors(parts: Parts, role: str, width: int, clock: Clock, events: list[Event]) -> Series:
+    if role not in parts.tracks:
+        return Series.empty(width)
+    received, stamps, values = parts.tracks[role].table()
+    times = clock.times(received, stamps)
+    newest = np.maximum.accumulate(times)
+    faults: dict[str, Any] = {
+        "not finite, or absurd": ~(np.abs(values) < _ABSURD).all(axis=1),
+        "out of order": times < newest,
+    }
+    for cause, flags in faults.items():
+        for first, last in runs(flags):
+            detail = f"{last - first + 1:,} {cause}"
+            events.append(Event(f"bad {role}", float(newest[first]), float(newest[last]), detail))
+    good = ~np.logical_or(*faults.values())
+    good[1:] &= (np.diff(times) != 0) | np.diff(values, axis=0).any(axis=1)  # not sent again
+    return Series(times[good], values[good])
+
+
+def _steps(parts: Parts, clock: Clock) -> Steps:
+    model = parts.statements[0].model
+    columns = records.step_columns(model.nx, model.nu)
+    track = parts.tracks.get(topics.STEP.name)
+    if track is None:
+        width = tracks.step_width(model.nx, model.nu)
+        return Steps(np.zeros(0), np.zeros((0, width)), columns, np.zeros(0, dtype=np.intp))
+    received, stamps, values = track.table()
+    values[np.abs(values) >= _ABSURD] = np.nan
+    whole = [columns[name] for name, kind in records.STEP_SCALARS.items() if kind is not float]
+    counts = values[:, np.array(whole)]
+    sound = ((counts >= 0) & (counts < 2**40) & (counts == np.round(counts))).all(axis=1)
+    sound &= np.isfinite(values[:, columns["elapsed"]])
+    if not sound.all():
+        parts.bag.warn(f"{(~sound).sum():,} damaged steps on {track.topic.name} are left out.")
+        received, stamps, values = received[sound], stamps[sound], values[sound]
+    index = np.zeros(len(values), dtype=np.intp)
+    if parts.revisions:
+        index = parts.revisions.in_force(values[:, columns["revision"]], received)
+    if lost := int((index < 0).sum()):
+        parts.bag.warn(f"The bag lacks the problem of {lost:,} steps; an earlier one stands in.")
+        latest = np.maximum.accumulate(np.where(index < 0, 0, np.arange(len(index))))
+        index = np.maximum(index[latest], 0)
+    return Steps(np.maximum.accumulate(clock.times(received, stamps)), values, columns, index)
+
+
+def _first_steps(track: Track | None, width: int, clock: Clock) -> Series:
+    if track is None:
+        return Series.empty(width)
+    received, stamps, values = track.table()
+    return Series(np.maximum.accumulate(clock.times(received, stamps)), values)
+
+
+def _alerts(parts: Parts, clock: Clock) -> list[Event]:
+    track = parts.tracks.get("diagnostics")
+    if not isinstance(track, tracks.DiagnosticsTrack) or not track.alerts:
+        return []
+    times = clock.times(np.array([[alert["start"], alert["end"]] for alert in track.alerts]))
+    # Any node may report there, so these inform, and the controller's own records judge.
+    kinds = ["warning" if alert["level"] == 1 else "error" for alert in track.alerts]
+    return [
+        Event(f"diagnostics {kind}", start, end, alert["text"], is_fault=False)
+        for kind, alert, (start, end) in zip(kinds, track.alerts, times.tolist(), strict=True)
+    ]

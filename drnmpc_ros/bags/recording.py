@@ -1,0 +1,140 @@
+"""A recorded run, as arrays on one time axis. `bags.reading` makes one from a bag."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.bags.sources import Source
+from drnmpc_ros.bags.statement import Statement
+from drnmpc_ros.bags.stored_topic import Topic
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.files.logs import Log
+from drnmpc_ros.learning.series import Flags, Indices, Series, usual_interval
+from drnmpc_ros.messages.records import STATUSES
+from drnmpc_ros.runtime.step_record import SILENT, STOPPED
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened from `start` to `end`, in seconds of the run."""
+
+    kind: str
+    start: float
+    end: float
+    detail: str
+    is_fault: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Series):
+    """The controller's record of each command. `steps["latency"]` is one field of them all."""
+
+    columns: dict[str, int | slice]
+    statement: Indices
+    """For each, which of the recording's statements was in force."""
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[:, self.columns[name]]
+
+    def between(self, start: float, end: float) -> "Steps":
+        rows = self.rows_between(start, end)
+        return Steps(self.times[rows], self.values[rows], self.columns, self.statement[rows])
+
+    def has_status(self, *statuses: str) -> Flags:
+        return np.isin(self["status"], [STATUSES.index(status) for status in statuses])
+
+    @cached_property
+    def answers(self) -> Flags:
+        """Which commands answer a state, unlike the safe input after silence or a stop."""
+        return ~self.has_status(SILENT, STOPPED)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """What a bag holds. A part that it lacks is an empty series, and is named in `missing`."""
+
+    origin: str
+    topics: list[Topic]
+    sources: dict[str, Source]
+    statements: list[Statement]
+    """Each revision of the problem, in order."""
+    documents: list[bytes]
+    """The same as compressed JSON, if they were asked for."""
+    delay: float
+    states: Series
+    commands: Series
+    steps: Steps
+    predictions: Series
+    """Where each plan expected the state one period later."""
+    backoffs: Series
+    """Of each state row, at step 1 of each plan."""
+    plans: list[tuple[float, Array]]
+    events: list[Event] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def statement(self) -> Statement:
+        return self.statements[0]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time."""
+        filled = [series.times for series in (self.states, self.commands) if len(series)]
+        return min(float(t[0]) for t in filled), max(float(t[-1]) for t in filled)
+
+    def between(self, start: float, end: float) -> "Recording":
+        """The part from `start` to `end` seconds. Raises `InputError` if it is empty."""
+        names = ("states", "commands", "steps", "predictions", "backoffs")
+        parts = {name: getattr(self, name).between(start, end) for name in names}
+        if not len(parts["states"]) and not len(parts["commands"]):
+            raise InputError(
+                f"{self.origin}: has nothing between --start and --end; "
+                f"it lasts from 0 to {self.span[1]:.6g} s"
+            )
+        plans = [plan for plan in self.plans if start <= plan[0] <= end]
+        events = [event for event in self.events if event.end >= start and event.start <= end]
+        return replace(self, plans=plans, events=events, **parts)
+
+    def stretches(self, times: Array) -> Iterator[tuple[Statement, slice]]:
+        """Cut rising `times` into the stretches during which one statement was in force."""
+        index = np.zeros(len(times), dtype=np.intp)
+        if len(self.steps):
+            last = np.searchsorted(self.steps.times, times, side="right") - 1
+            index = self.steps.statement[np.maximum(last, 0)]
+        edges = np.flatnonzero(np.diff(index, prepend=-1, append=-1)).tolist()
+        for first, stop in pairwise(edges):
+            yield self.statements[index[first]], slice(first, stop)
+
+    def log(self) -> Log:
+        """States and commands for finding residuals: as the controller saw them, if it says."""
+        steps, began = self.steps, self.command_starts()
+        rows = steps.answers & np.isfinite(steps["measured"]).all(axis=1)
+        states = Series(began[rows], steps["measured"][rows]) if rows.sum() > 1 else self.states
+        return Log(self.origin, states.times, states.values, began, self.commands.values)
+
+    def command_starts(self) -> Array:
+        """For each command, the time of the state that it answers: the model starts it there."""
+        if len(self.steps):
+            return self._state_times()
+        times, sent = self.states.times, self.commands.times
+        interval = usual_interval(times)
+        one_to_one = usual_interval(sent) > 0.75 * interval > 0.5 * self.statement.model.dt
+        if len(times) < 2 or not one_to_one:
+            return sent.copy()
+        answered = np.searchsorted(times, sent + 0.05 * interval, side="right") - 1
+        recent = (answered >= 0) & (sent - times[answered] < interval)
+        return np.maximum.accumulate(np.where(recent, times[answered], sent))
+
+    def _state_times(self) -> Array:
+        """For each step, when its state was measured, as near as the record tells."""
+        age = self.steps["time"] - self.steps["stamp"]
+        known = np.isfinite(age)
+        if known.any() and abs(usual := np.median(age[known])) > 5 * self.statement.model.dt:
+            age = age - usual  # the stamps are on another clock
+        age = np.where(known & (np.abs(age) < 5 * self.statement.model.dt), age, 0.0)
+        return np.maximum.accumulate(self.steps.times - age)

@@ -1,0 +1,88 @@
+"""What a problem states about a run, as far as that is known without running its model."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.files.limits import MAX_HORIZON
+from drnmpc_ros.problem.constraints import Constraints, read_constraints
+from drnmpc_ros.problem.models.model import Model
+from drnmpc_ros.problem.models.model_source import read_model
+from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.problem.section import Section
+from drnmpc_ros.problem.support import Support, read_support, support_from_samples
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """Names, bounds and support. Unless `has_dynamics`, only the model's names and dt are real."""
+
+    model: Model
+    has_dynamics: bool
+    horizon: int
+    constraints: Constraints
+    support: Support
+    offset: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Statement":
+        ambiguity = problem.ambiguity
+        return cls(
+            *(problem.model, True, problem.horizon, problem.constraints),
+            *(ambiguity.support, ambiguity.offset),
+        )
+
+    def with_model(self, model: Model) -> "Statement":
+        return replace(self, model=model, has_dynamics=True)
+
+
+class StatementReader:
+    """Reads the documents of a bag. It loads no code and opens no file that they name.
+
+    A long run has thousands, which differ in little but their samples, so the rest is shared.
+    """
+
+    def __init__(self, origin: str) -> None:
+        self._origin = origin
+        self._models: dict[str, Model] = {}
+        self._constraints: dict[str, Constraints] = {}
+
+    def read(self, document: dict[str, Any]) -> Statement:
+        """Raises `ProblemError` if the document is not a problem."""
+        root = Section(document, self._origin, None)
+        section = root.section("model", required=True)
+        built_in = "name" in section
+        plant = json.dumps([section.values, root.get("dt")])
+        if plant not in self._models:
+            stand_in = None if built_in else lambda x, u, p: x
+            self._models[plant] = read_model(section, root.positive("dt"), False, stand_in)
+        model = self._models[plant]
+        rows = plant + json.dumps(root.get("constraints", {}))
+        if rows not in self._constraints:
+            self._constraints[rows] = read_constraints(root.section("constraints"), model)
+        return Statement(
+            model,
+            built_in,
+            root.integer("horizon", low=1, high=MAX_HORIZON),
+            self._constraints[rows],
+            *_support_and_offset(root.section("ambiguity", required=True), model),
+        )
+
+
+def _support_and_offset(section: Section, model: Model) -> tuple[Support, Array]:
+    is_auto, offset_free = section.get("support") == "auto", section.flag("offset_free")
+    samples = np.zeros((1, model.nx))
+    if is_auto or offset_free:
+        try:
+            samples = np.array(section.get("samples"), dtype=float).reshape(-1, model.nx)
+        except (ValueError, TypeError):
+            samples = samples[:0]
+        if not (len(samples) and np.isfinite(samples).all()):
+            section.fail("samples", "must be rows of numbers")
+    offset = samples.mean(axis=0) * offset_free
+    if is_auto:
+        return support_from_samples(samples, section.number("margin", 0.5)), offset
+    return read_support(section.section("support"), model.state_names), offset

@@ -1,0 +1,150 @@
+"""Collectors that each turn one topic's messages into arrays, in little memory."""
+
+import math
+from array import array
+from typing import Any
+
+import numpy as np
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.bags.decoding import decoder_for
+from drnmpc_ros.bags.stored_topic import Topic
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.messages import records
+from drnmpc_ros.messages.fields import VectorReader, stamp_of
+
+_NUMBERS_KEPT = 4_000_000  # of whole plans
+_BARE_ARRAY = b"\0\1\0\0\0\0\0\0"  # little-endian CDR of a Float64MultiArray without dimensions
+_BARE_DATA_AT = 20
+
+
+class Track:
+    """Rows of `width` numbers, each with its time of arrival and its own stamp (or NaN)."""
+
+    def __init__(self, topic: Topic, width: int) -> None:
+        self.topic, self.width = topic, width
+        self.unreadable = 0
+        self.cause = ""
+        self._decode = decoder_for(topic)
+        self._rows = array("d")
+
+    def take(self, received: float, data: bytes) -> None:
+        """Take one serialised message. One that cannot be used is counted."""
+        try:
+            self._take(received, data)
+        except InputError as error:
+            self.unreadable += 1
+            self.cause = self.cause or str(error)
+
+    def table(self) -> tuple[Array, Array, Array]:
+        """Times of arrival, stamps and values."""
+        rows = np.frombuffer(self._rows).reshape(-1, 2 + self.width)
+        return rows[:, 0], rows[:, 1], rows[:, 2:]
+
+    def _take(self, received: float, data: bytes) -> None:
+        raise NotImplementedError
+
+    def _add(self, received: float, stamp: float, values: Array) -> None:
+        if len(values) != self.width:
+            raise InputError("their size is that of another problem")
+        self._rows.extend((received, stamp))
+        self._rows.frombytes(values.tobytes())
+
+    def _message(self, data: bytes) -> Any:
+        if (message := self._decode(data)) is None:
+            raise InputError(f"they are not valid {self.topic.type}")
+        return message
+
+    def _numbers(self, data: bytes) -> Array:
+        """The `data` of a Float64MultiArray. Most of a bag is these, so ours take a short cut."""
+        count = int.from_bytes(data[12:16], "little")
+        if data.startswith(_BARE_ARRAY) and len(data) == _BARE_DATA_AT + 8 * count:
+            return np.frombuffer(data, "<f8", count, _BARE_DATA_AT)
+        return np.asarray(self._message(data).data, dtype=float)
+
+
+class VectorTrack(Track):
+    """States or commands, in any message type."""
+
+    def __init__(self, topic: Topic, fields: list[str], dt: float) -> None:
+        super().__init__(topic, len(fields))
+        self.reader = VectorReader(fields, dt)
+
+    def _take(self, received: float, data: bytes) -> None:
+        message = self._message(data)
+        try:
+            stamp = stamp_of(message)
+        except AttributeError:  # a `header` of some other type
+            stamp = None
+        if (vector := self.reader.read(message, received)) is not None:
+            self._add(received, stamp or math.nan, vector)
+
+
+def step_width(nx: int, nu: int) -> int:
+    """How many numbers an encoded step has."""
+    return max(c.stop for c in records.step_columns(nx, nu).values() if isinstance(c, slice))
+
+
+class StepTrack(Track):
+    """The controller's step records, left as they were encoded."""
+
+    def __init__(self, topic: Topic, nx: int, nu: int) -> None:
+        super().__init__(topic, step_width(nx, nu))
+        self._time_column = records.step_columns(nx, nu)["time"]
+        self._head = [records.LAYOUT, nx, nu]
+
+    def _take(self, received: float, data: bytes) -> None:
+        numbers = self._numbers(data)
+        head = numbers[:4].tolist()
+        known = len(numbers) == self.width and head[3] in range(len(records.STATUSES))
+        if not known or head[:3] != self._head:
+            records.decode_step(numbers)  # raises if the layout is at fault
+            raise InputError("their size is that of another problem")
+        self._add(received, float(numbers[self._time_column]), numbers)
+
+
+class PlanTrack(Track):
+    """The state at step 1 of each plan, and as many whole plans as memory allows."""
+
+    def __init__(self, topic: Topic, nx: int) -> None:
+        super().__init__(topic, nx)
+        self.kept: dict[int, Array] = {}
+        """By their row in the table."""
+        self._count = 0
+
+    def _take(self, received: float, data: bytes) -> None:
+        time, z, _ = records.decode_plan(self._numbers(data))
+        self._add(received, time, z[1:2].ravel())
+        if self._count % (1 + self.topic.count * z.size // _NUMBERS_KEPT) == 0:
+            self.kept[self._count] = z.copy()
+        self._count += 1
+
+
+class BackoffTrack(Track):
+    """The back-offs at step 1. Rows come and go with live bounds, so NaN fills up to `width`."""
+
+    def _take(self, received: float, data: bytes) -> None:
+        time, rows, _ = records.decode_backoffs(self._numbers(data))
+        first = rows[:1].ravel()
+        filling = np.full(max(self.width - len(first), 0), np.nan)
+        self._add(received, time, np.concatenate([first, filling]))
+
+
+class DiagnosticsTrack(Track):
+    """Each stretch in which a status stays at the level of a warning, or above."""
+
+    def __init__(self, topic: Topic) -> None:
+        super().__init__(topic, 0)
+        self.alerts: list[dict[str, Any]] = []
+        self._open: dict[str, dict[str, Any]] = {}
+
+    def _take(self, received: float, data: bytes) -> None:
+        for status in self._message(data).status:
+            if status.name in self._open and self._open[status.name]["level"] != status.level:
+                del self._open[status.name]
+            if status.level > 0 and status.name not in self._open:
+                text = f"{status.name}: {status.message}"
+                self._open[status.name] = {"level": status.level, "text": text, "start": received}
+                self.alerts.append(self._open[status.name])
+            if status.level > 0:
+                self._open[status.name]["end"] = received

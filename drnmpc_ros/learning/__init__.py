@@ -1,0 +1,1 @@
+"""Residuals and sample windows, online and from logs alike."""

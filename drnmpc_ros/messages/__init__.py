@@ -1,0 +1,1 @@
+"""Topics, array layouts and field paths, without rclpy."""

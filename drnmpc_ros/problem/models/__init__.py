@@ -1,0 +1,1 @@
+"""Plant models: where they come from, and how they are integrated."""

@@ -1,0 +1,96 @@
+"""The `simulation` section: the disturbances that a simulated plant suffers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.files.limits import MAX_SAMPLES
+from drnmpc_ros.problem.ambiguity import Ambiguity
+from drnmpc_ros.problem.section import Section
+from drnmpc_ros.problem.support import Support
+
+_KEYS_OF_KIND = {
+    "uniform": ("lower", "upper"),
+    "gaussian": ("std", "cut"),
+    "skewed": ("lower", "upper"),
+    "gusts": ("std", "cut", "probability", "gust_lower", "gust_upper"),
+    "replay": ("samples",),
+    "none": (),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance:
+    """A distribution: w = scale · (a draw of `kind`) + offset."""
+
+    kind: str
+    region: Support
+    """Where uniform, skewed and gust draws lie."""
+    std: Array
+    cut: Array
+    probability: float
+    samples: Array
+    scale: float
+    offset: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The experiment of `drnmpc simulate` and of the plant node."""
+
+    duration: float
+    disturbance: Disturbance
+    change_time: float
+    changed_disturbance: Disturbance
+
+
+def read_simulation(
+    section: Section, names: Sequence[str], ambiguity: Ambiguity, horizon_time: float
+) -> Simulation:
+    first = section.section("disturbance")
+    if ("change_time" in section) != ("changed_disturbance" in section):
+        section.fail("", "change_time and changed_disturbance go together")
+    before = _read_disturbance(first, names, ambiguity)
+    second = section.section("changed_disturbance")
+    if "kind" not in second:
+        second.values = {**first.values, **second.values}
+    return Simulation(
+        duration=section.positive("duration", horizon_time),
+        disturbance=before,
+        change_time=section.number("change_time", math.inf, high=math.inf),
+        changed_disturbance=_read_disturbance(second, names, ambiguity),
+    )
+
+
+def _read_disturbance(section: Section, names: Sequence[str], ambiguity: Ambiguity) -> Disturbance:
+    kind = section.choice("kind", tuple(_KEYS_OF_KIND), "uniform")
+    own = ("kind", "scale", "offset", *_KEYS_OF_KIND[kind])
+    section.refuse([key for key in section.values if key not in own], f"has no use in {kind}")
+    region = support = ambiguity.support
+    if kind == "gusts":
+        region = Support.box(*(section.vector(f"gust_{end}", names) for end in ("lower", "upper")))
+    elif "lower" in section or "upper" in section:
+        region = Support.box(*(section.vector(end, names) for end in ("lower", "upper")))
+    if (region.lower > region.upper).any():
+        section.fail("", "each lower bound must be at most its upper bound")
+    std = section.vector("std", names, (support.upper - support.lower) / 6)
+    cut = section.vector("cut", names, 3 * std)
+    for key, values in (("std", std), ("cut", cut)):
+        if np.any(values < 0):
+            section.fail(key, "must not be negative")
+    replayed = ambiguity.samples
+    if "samples" in section:
+        replayed = section.table("samples", names, MAX_SAMPLES)
+    return Disturbance(
+        kind=kind,
+        region=region,
+        std=std,
+        cut=cut,
+        probability=section.number("probability", 0.1, high=1.0),
+        samples=replayed,
+        scale=section.number("scale", 1.0),
+        offset=section.vector("offset", names, 0.0),
+    )

@@ -1,0 +1,1 @@
+"""What the nodes share. Importing this package does not import rclpy."""

@@ -1,0 +1,162 @@
+"""Every ROS parameter of the controller, the logger and the plant."""
+
+import array
+import difflib
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.messages import topics
+from drnmpc_ros.ros.parameter_values import (
+    Reader,
+    assignments,
+    choice,
+    deviations,
+    flag,
+    numbers,
+    real,
+    text,
+    whole,
+    words,
+)
+
+
+class Change(Enum):
+    """When a parameter can be set."""
+
+    START = "start"
+    CONFIGURE = "configure"  # while the controller is not active; other nodes: at the start
+    LIVE = "live"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One parameter."""
+
+    name: str
+    default: Any
+    read: Reader
+    description: str
+    change: Change = Change.START
+
+    def parse(self, value: Any) -> Any:
+        """Return the value as the code uses it. Raises InputError."""
+        if isinstance(value, array.array | tuple):
+            value = list(value)
+        try:
+            return self.read(value)
+        except ValueError as error:
+            raise InputError(f"parameter {self.name} = {value!r:.200}: {error}") from None
+
+
+def _configured(name: str, default: Any, read: Reader, description: str) -> Setting:
+    return Setting(name, default, read, description, Change.CONFIGURE)
+
+
+def _channel(topic: topics.Topic, values: str) -> list[Setting]:
+    name = topic.name
+    return [
+        _configured(f"{name}.topic", name, text, f"The topic of the {name}."),
+        _configured(f"{name}.type", topic.type, text, f"The message type of the {name}."),
+        _configured(
+            f"{name}.fields", "", words, f"One field path for each of the model's {values}."
+        ),
+    ]
+
+
+WIRING = [
+    *_channel(topics.STATE, "states"),
+    *_channel(topics.COMMAND, "inputs"),
+    *_channel(topics.REFERENCE, "states, or - to leave that one as it is"),
+    _configured("command.frame_id", "", text, "The frame of a command that has a header."),
+]
+
+SHARED = [
+    _configured("problem", "", text, "The problem file, or the name of a shipped problem."),
+    _configured("delay", 0.0, real(), "Seconds from sending a command until it acts."),
+    _configured("lockstep", False, flag, "Step in turn with plant_sim, on the /clock it drives."),
+    Setting("wait_for", "", words, "Nodes that must be listening before anything is published."),
+]
+
+_STATE_LIMIT = _configured(
+    "state_limit", 1e6, real(1e-12), "A state with a larger magnitude is dropped as absurd."
+)
+
+# Each overrides the key of the same name in the problem file.
+TUNING = [
+    Setting(key, "", numbers, f"{meaning} Empty: as in the problem file.", Change.LIVE)
+    for key, meaning in {
+        "reference.state": "The set point.",
+        "reference.input": "The input that holds the set point.",
+        "ambiguity.radius": "The Wasserstein radius, or auto. It overrides the logger's.",
+        "cost.Q": "The state weight: a diagonal, or a matrix as text.",
+        "cost.R": "The input weight.",
+        "cost.Qf": "The terminal weight, or lqr.",
+        "constraints.state.f": "The right side of the state rows F.",
+        "constraints.state.lower": "The lower bounds of the states.",
+        "constraints.state.upper": "The upper bounds of the states.",
+        "constraints.input.f": "The right side of the input rows F.",
+        "constraints.input.lower": "The lower bounds of the inputs.",
+        "constraints.input.upper": "The upper bounds of the inputs.",
+        "safety.safe_input": "The command on silence, failure and stop.",
+        "solver.time_budget": "Seconds that a solve may take.",
+    }.items()
+]
+
+CONTROLLER = [
+    Setting("autostart", False, flag, "Configure and activate without being asked."),
+    Setting("lock_setup", False, flag, "Refuse to change the problem or the wiring over ROS."),
+    _configured("timeout_periods", 5.0, real(1.5), "Periods without a state until the safe input."),
+    _configured("resume", True, flag, "Control again when states return after a silence."),
+    _configured("use_samples", True, flag, "Take the logger's samples, support and radius."),
+    _configured("plan_period", 0.1, real(), "Least seconds between two published plans."),
+    _STATE_LIMIT,
+    *TUNING,
+]
+
+LOGGER = [
+    Setting("applied_topic", "", text, "Where the plant repeats the commands that it applied."),
+    Setting("window", 0, whole, "Samples to keep. 0: 200, or as many as the problem has."),
+    Setting("refresh_period", 1.0, real(), "Seconds of residuals between two sample sets."),
+    Setting(
+        "outside_support",
+        "widen",
+        choice("widen", "exclude"),
+        "For a residual outside the support: widen the support, or exclude the residual.",
+    ),
+    Setting("pairing_tolerance", 0.25, real(1e-6, 0.45), "Timing error allowed, in periods."),
+    Setting("samples_file", "", text, "Samples are saved here, and read back at the next start."),
+    _STATE_LIMIT,
+]
+
+PLANT = [
+    Setting("seed", 0, whole, "The seed of disturbances, noise and losses."),
+    Setting("duration", 0.0, real(), "Seconds from the first command to the end. 0: no end."),
+    Setting("deactivate", "", text, "A lifecycle node to deactivate at the end of the run."),
+    Setting("mismatch", "", assignments, "True values of model parameters, like m=2.5, k1=4."),
+    Setting("noise", 0.0, deviations, "Standard deviation of the measurement noise, or a list."),
+    Setting("drop_states", 0.0, real(0, 1), "The share of states that are lost."),
+    Setting("drop_commands", 0.0, real(0, 1), "The share of commands that are lost."),
+    Setting("change_time", 0.0, real(), "Seconds into the run at which change_scale sets in."),
+    Setting("change_scale", 1.0, real(), "The factor on the disturbances from change_time on."),
+    Setting("command_timeout", 0.0, real(), "Seconds without a command until the safe input."),
+]
+
+RECORDER = [
+    Setting("output", "", text, "The folder of the bag. It must not exist yet."),
+    Setting("extra_topics", "", words, "Further topics to record, of any installed type."),
+]
+
+# Every node has `use_sim_time`, and rclpy declares it.
+_ALL = {s.name: s for s in (*WIRING, *SHARED, *CONTROLLER, *LOGGER, *PLANT, *RECORDER)}
+_ALL["use_sim_time"] = Setting("use_sim_time", False, flag, "Follow /clock.")
+
+
+def read(name: str, value: Any) -> Any:
+    """Return the value of any node's parameter as the code uses it. Raises InputError."""
+    if name not in _ALL:
+        near = "".join(difflib.get_close_matches(name, _ALL, n=1))
+        hint = f"; did you mean {near}?" if near else ""
+        raise InputError(f"no node has a parameter {name}{hint}")
+    return _ALL[name].parse(value)

@@ -1,0 +1,66 @@
+"""Message classes, quality of service and publishers, from their names in `topics`."""
+
+import array
+import importlib
+import re
+import time
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.messages.topics import Delivery, Topic
+
+
+def message_class(name: str) -> Any:
+    """Return the class of a type such as `nav_msgs/msg/Odometry` or `nav_msgs/Odometry`."""
+    parts = re.fullmatch(r"([a-z]\w*)/(?:msg/)?([A-Z]\w*)", name)
+    if not parts:
+        raise InputError(
+            f"{name!r} is not a message type; write it like sensor_msgs/msg/JointState"
+        )
+    try:
+        return getattr(importlib.import_module(f"{parts[1]}.msg"), parts[2])
+    except (ImportError, AttributeError):
+        raise InputError(f"the message type {name} is not installed, or not sourced") from None
+
+
+def qos(delivery: Delivery, depth: int) -> QoSProfile:
+    """Return the profile of a subscription. Our publishers never use `Delivery.ANY`."""
+    profile = QoSProfile(depth=depth)
+    if delivery is Delivery.ANY:
+        profile.reliability = ReliabilityPolicy.BEST_EFFORT
+    elif delivery is Delivery.LATCHED:
+        profile.durability = DurabilityPolicy.TRANSIENT_LOCAL
+    return profile
+
+
+def advertise(node: Any, topic: Topic) -> Any:
+    """Return a reliable publisher, which subscribers of either kind match."""
+    delivery = Delivery.RELIABLE if topic.delivery is Delivery.ANY else topic.delivery
+    return node.create_publisher(message_class(topic.type), topic.name, qos(delivery, topic.depth))
+
+
+def listen(inbox: Any, topic: Topic, handler: Any, depth: int, backdate: bool = False) -> Any:
+    """Subscribe through an inbox, keeping up to `depth` messages while nobody reads."""
+    profile = qos(topic.delivery, depth)
+    return inbox.subscribe(
+        message_class(topic.type), topic.name, profile, handler, backdate=backdate
+    )
+
+
+def publish_numbers(publisher: Any, data: Array) -> None:
+    """Publish on one of the topics whose layout is in `records`."""
+    message = publisher.msg_type()
+    message.data = array.array("d", data.tobytes())
+    publisher.publish(message)
+
+
+def flush(publishers: list[Any], timeout: float = 0.2) -> None:
+    """Give the last messages time to arrive, before their publishers go away."""
+    deadline = time.monotonic() + timeout
+    for publisher in publishers:
+        remaining = max(0.0, deadline - time.monotonic())
+        publisher.wait_for_all_acked(Duration(nanoseconds=int(1e9 * remaining)))

@@ -1,0 +1,1 @@
+"""Starting and supervising the nodes, for the launch files and `drnmpc run`."""

@@ -1,0 +1,1 @@
+"""When to step, time-outs, live changes and health, without ROS."""

@@ -1,0 +1,88 @@
+"""Turns what the control loop did into a level, a sentence and figures."""
+
+import math
+from collections import Counter
+
+from drnmpc_ros.runtime.health_status import Level, Report
+from drnmpc_ros.runtime.loop import ControlLoop
+from drnmpc_ros.runtime.step_record import SILENT, StepRecord
+
+_LEVELS = {
+    "relaxed": Level.WARN,
+    "fallback": Level.WARN,
+    "safe": Level.ERROR,
+    "invalid_state": Level.ERROR,
+    SILENT: Level.ERROR,
+}
+
+
+class Health:
+    """Keeps the worst event since the last report, so that one bad step cannot go unseen."""
+
+    def __init__(self, loop: ControlLoop) -> None:
+        self._loop = loop
+        self._last: StepRecord | None = None
+        self._counts: Counter[str] = Counter()
+        self._events: dict[str, tuple[Level, str]] = {}
+        self._slowest = 0.0
+        self._drops_reported = 0
+        self._was_silent = False
+
+    def note(self, record: StepRecord) -> None:
+        """Take the record of a published command."""
+        self._last = record
+        self._was_silent |= record.status == SILENT
+        if record.is_step:
+            step = self._loop.last_step
+            self._counts["steps"] += 1
+            self._counts["failed_steps"] += step is not None and step.status.is_failure
+            self._counts["overruns"] += record.late
+            self._counts["missed_periods"] += record.skipped
+            self._slowest = max(self._slowest, record.solve_time)
+            if step is not None and record.status in _LEVELS:
+                self.event(record.status, _LEVELS[record.status], step.message or record.status)
+        if record.late:
+            self.event("late", Level.WARN, "a solve took over a period: shorten the horizon")
+        if record.skipped and not record.fresh:
+            self.event("missed", Level.WARN, "a period went by without a step")
+
+    def event(self, kind: str, level: Level, message: str) -> None:
+        """Have the next report mention something."""
+        self._events[kind] = level, message
+
+    def report(self, now: float, awaited: str) -> Report:
+        """Sum up the time since the last report. `awaited` names what a state still lacks."""
+        loop, last = self._loop, self._last
+        drops = loop.gate.drops.total()
+        if drops > self._drops_reported:
+            self.event("dropped", Level.WARN, f"dropped a state that was {loop.gate.last_drop}")
+        status = last.status if last is not None and loop.is_active else "inactive"
+        if loop.is_active and math.isnan(loop.last_arrival):
+            status = "waiting"
+            self.event(status, Level.WARN, f"waiting for {awaited}")
+        elif loop.is_silent or self._was_silent:
+            then = "" if loop.settings.resume else " until it is deactivated and activated"
+            message = f"no state in time (waiting for {awaited}): sending the safe input{then}"
+            self.event(SILENT, _LEVELS[SILENT], message)
+        values = {
+            "status": status,
+            "solve_time": last.solve_time if last else math.nan,
+            "max_solve_time": self._slowest,
+            "latency": last.latency if last else math.nan,
+            "state_age": now - loop.last_arrival,
+            "slack": last.slack if last else 0.0,
+            "sample_count": loop.controller.sample_count,
+            "radius": loop.controller.radius,
+            "backoff_gap": loop.controller.backoff_gap,
+            "revision": loop.revision,
+            **{
+                key: self._counts[key]
+                for key in ("steps", "failed_steps", "overruns", "missed_periods")
+            },
+            "dropped_states": drops,
+            **{f"dropped ({cause})": count for cause, count in loop.gate.drops.items()},
+        }
+        report = Report(status, self._events, values)
+        self._events, self._slowest, self._drops_reported = {}, 0.0, drops
+        self._was_silent = False
+        return report

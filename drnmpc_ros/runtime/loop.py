@@ -1,0 +1,256 @@
+"""When to command, and what: pacing, silence, late solves and delay, without ROS."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.control.delay_line import DelayLine
+from drnmpc_ros.control.status import Step
+from drnmpc_ros.runtime.pacer import Pacer
+from drnmpc_ros.runtime.retuning import Retuned
+from drnmpc_ros.runtime.state_gate import StateGate
+from drnmpc_ros.runtime.step_record import SILENT, STOPPED, StepRecord
+
+if TYPE_CHECKING:
+    from drnmpc_ros.control.controller import Controller
+
+# States that queued up during a stall have stamps a period apart, yet arrive at once.
+_LEAST_SPACING = 0.4
+
+
+@dataclass(frozen=True)
+class LoopSettings:
+    """The controller's parameters of the same names."""
+
+    timeout_periods: float = 5.0
+    resume: bool = True
+    delay: float = 0.0
+    state_limit: float = 1e6
+    lockstep: bool = False
+
+
+class Measurement(NamedTuple):
+    x: Array
+    stamp: float | None
+    arrival: float
+    not_before: float
+
+    @property
+    def time(self) -> float:
+        return self.arrival if self.stamp is None else self.stamp
+
+
+class ControlLoop:
+    """Offer it states and poll it; publish the command of every record that it returns.
+
+    Arrival times and `now` are on one clock, in seconds. Stamps may be on another.
+    """
+
+    def __init__(
+        self,
+        controller: "Controller",
+        settings: LoopSettings,
+        stopwatch: Callable[[], float] = time.perf_counter,
+    ) -> None:
+        self.controller, self.settings = controller, settings
+        model = controller.problem.model
+        self.gate = StateGate(model.state_names, settings.state_limit)
+        self.is_active = self.is_silent = False
+        self.revision = 0
+        self.last_step: Step | None = None
+        self.last_arrival = math.nan
+        self._stopwatch = stopwatch
+        self._dt, self._timeout = model.dt, settings.timeout_periods * model.dt
+        self._pacer = Pacer(model.dt)
+        self._line = DelayLine(model, settings.delay)
+        self._drift = controller.problem.ambiguity.offset
+        self._set_point: Array | None = None
+        self._reference_start: float | None = 0.0
+        self._waiting: Measurement | None = None
+        self._no_state, self._no_input = np.full(model.nx, np.nan), np.full(model.nu, np.nan)
+        self._now = -math.inf
+        self._begin_run()
+
+    def activate(self) -> None:
+        """Start to command, from the next state on."""
+        self._begin_run()
+        self.is_active = True
+
+    def deactivate(self) -> StepRecord:
+        """Stop, and return the safe input as the last command."""
+        self.is_active = self.is_silent = False
+        return self._safe_record(STOPPED)
+
+    def adopt(self, retuned: Retuned) -> None:
+        """Put new samples or parameters in force, from the next step on."""
+        before = self.controller.problem.reference
+        self.controller.adopt(retuned.tuning)
+        problem = self.controller.problem
+        self.revision, self._drift = retuned.revision, problem.ambiguity.offset
+        if not problem.reference.is_stated_as(before):
+            self._set_point = self._reference_start = None
+        elif self._set_point is not None:
+            # A parameter that is set to its old value again still replaces the topic's set point.
+            stated = retuned.has_new_reference
+            self.set_reference(problem.reference.state if stated else self._set_point)
+
+    def set_reference(self, state: Array) -> None:
+        """Follow a set point in place of the problem's reference."""
+        self.controller.set_reference(state)
+        self._set_point = state
+
+    @property
+    def reference(self) -> Array:
+        """The state that is wanted now."""
+        if self._set_point is not None:
+            return self._set_point
+        start = self._elapsed if self._reference_start is None else self._reference_start
+        return self.controller.problem.reference.at(self._elapsed - start)[0]
+
+    def set_time(self, now: float) -> None:
+        """Move the clock. After a jump back, nothing known about the plant holds any more."""
+        if now < self._now:
+            self._start_afresh()
+            self.gate.forget()
+            self._period, self._stepped_at, self._commanded_at = 0, math.nan, -math.inf
+            self.last_arrival = min(self.last_arrival, now)
+        self._now = now
+
+    def offer(self, x: Array, stamp: float | None, arrival: float) -> bool:
+        """Take a measured state, and say whether it is good. Only the newest one is kept."""
+        if self._now - arrival > self._timeout:
+            return self.gate.drop("stale", f"it waited {self._now - arrival:.3g} s in a queue")
+        if not self.gate.admit(x, stamp):
+            return False
+        # A state that was held up is the head of a backlog: newer ones are right behind it.
+        is_held_up = self._now - arrival > self._dt
+        not_before = self._now + _LEAST_SPACING * self._dt if is_held_up else -math.inf
+        self._waiting = Measurement(x, stamp, arrival, not_before)
+        self._pacer.observe(self._waiting.time)
+        self.last_arrival = arrival
+        return True
+
+    def poll(self) -> StepRecord | None:
+        """Return the command to publish now, if there is one."""
+        if not self.is_active:
+            return None
+        if self._now - self.last_arrival > self._timeout and not self.is_silent:
+            self.is_silent = True
+            self._start_afresh()
+            self._commanded_at = -math.inf
+        if self._waiting is not None and self._now >= self._step_time(self._waiting):
+            return self._step(self._waiting)
+        if self.is_silent and self._now >= self._commanded_at + self._dt:
+            # Repeated, so that it also reaches a plant whose link comes back.
+            return self._safe_record(SILENT)
+        return None
+
+    def next_poll(self) -> float:
+        """Return the time by which `poll` is needed again if no message comes."""
+        if not self.is_active or math.isnan(self.last_arrival):
+            return math.inf
+        watchdog = self.last_arrival + self._timeout
+        if self.is_silent:
+            watchdog = self._commanded_at + self._dt
+        return watchdog if self._waiting is None else min(watchdog, self._step_time(self._waiting))
+
+    @property
+    def _elapsed(self) -> float:
+        return self._period * self._dt + self.settings.delay
+
+    def _begin_run(self) -> None:
+        self._start_afresh()
+        self.gate.forget()
+        self._line.fill(self.controller.safe_input)
+        self._previous = self._no_input
+        self._period, self._drops_seen = 0, self.gate.drops.total()
+        self._stepped_at = self.last_arrival = math.nan
+        self._commanded_at = -math.inf
+        self.is_silent = False
+
+    def _start_afresh(self) -> None:
+        self._waiting = None
+        self._needs_reset = True
+        self._pacer.restart()
+        self.gate.allow_older()
+
+    def _step_time(self, state: Measurement) -> float:
+        if self.is_silent and not self.settings.resume:
+            return math.inf
+        if not self._pacer.periods_to(state.time):
+            # Too early: a nearer state should follow. If none does, this one is still news.
+            return state.arrival + self._dt
+        if self.settings.lockstep:
+            return -math.inf
+        return max(state.not_before, self._commanded_at + _LEAST_SPACING * self._dt)
+
+    def _count_periods(self, state: Measurement) -> int:
+        """Move to the period of this state, and return how many had no step."""
+        periods = max(1, self._pacer.periods_to(state.time))
+        self._pacer.step_at(state.time)
+        if periods > self.settings.timeout_periods + 1:
+            self._needs_reset = True  # The stamps jumped, or the source paused with the clock.
+        if math.isnan(self._stepped_at):
+            return 0
+        if self._needs_reset:
+            periods = max(1, round((self._now - self._stepped_at) / self._dt))
+        self._period += periods
+        return periods - 1
+
+    def _step(self, state: Measurement) -> StepRecord:
+        controller, started = self.controller, self._stopwatch()
+        skipped, drops = self._count_periods(state), self.gate.drops.total()
+        # A bad state that cost no period has not touched the plan, which is then worth keeping.
+        fresh = self._needs_reset or (skipped > 0 and drops > self._drops_seen)
+        if fresh:
+            controller.reset()
+        elif skipped:
+            controller.skip(skipped)
+        previous = self._previous
+        if previous is not self._no_input:
+            controller.set_previous_input(previous)
+            self._line.push(previous, 0 if self.is_silent else skipped)
+        if self._reference_start is None:
+            self._reference_start = self._elapsed
+        x = self._line.predict(state.x, self._drift)
+        step = controller.step(x, self._elapsed)
+        late = not self.settings.lockstep and self._stopwatch() - started > self._dt
+        solve_time = step.solve_time
+        if late and not step.status.is_failure:
+            step = controller.discard_step(x)
+        self.last_step, self._stepped_at, self._drops_seen = step, self._now, drops
+        self._waiting, self._needs_reset, self.is_silent = None, False, False
+        record = self._record(step.status.value, step.u, state.x, x)
+        record.stamp = math.nan if state.stamp is None else state.stamp
+        record.solve_time, record.iterations, record.slack = solve_time, step.iterations, step.slack
+        record.skipped, record.fresh, record.late = skipped, fresh, late
+        if late:
+            self._commanded_at += self._stopwatch() - started
+        return record
+
+    def _safe_record(self, status: str) -> StepRecord:
+        return self._record(status, self.controller.safe_input, self._no_state, self._no_state)
+
+    def _record(self, status: str, u: Array, measured: Array, state: Array) -> StepRecord:
+        record = StepRecord(
+            status,
+            u,
+            measured,
+            state,
+            self.reference,
+            self._previous,
+            elapsed=self._elapsed,
+            radius=self.controller.radius,
+            sample_count=self.controller.sample_count,
+            revision=self.revision,
+            dropped=self.gate.drops.total(),
+            reference_from_topic=self._set_point is not None,
+        )
+        self._line.push(u)
+        self._previous, self._commanded_at = u, self._now
+        return record

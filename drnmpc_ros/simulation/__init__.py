@@ -1,0 +1,1 @@
+"""The simulated plant, and closed loops without ROS."""
