@@ -75,16 +75,25 @@ def test_a_bad_state_gives_the_safe_input_and_poisons_nothing(bad):
 @pytest.mark.parametrize("inputs", [{}, {"F": [[1, 0.4], [-1, 0.3]], "f": [0.5, 0.4]}])
 def test_no_input_ever_leaves_its_set_or_its_rate(inputs):
     problem = load_problem("unicycle")
+    rate = np.array([1.0, 4.0])
     problem = problem.changed(
-        {"constraints.input": problem.document["constraints"]["input"] | inputs}
+        {
+            "constraints.input": problem.document["constraints"]["input"] | inputs,
+            "constraints.input_rate": {"lower": -rate, "upper": rate},
+        }
     )
     rows, random = problem.constraints.input, np.random.default_rng(0)
     controller, statuses = unhurried(problem), set()
+    previous, fastest = controller.safe_input, np.zeros(2)
     for _ in range(300):
         x = random.normal(size=3) * random.choice([0.05, 1, 100])
         step = controller.step(x, budget=random.choice([np.inf, NO_TIME]))
         statuses.add(step.status)
         assert (rows.F @ step.u <= rows.f).all()
+        if step.status is not Status.SAFE:  # The safe input is applied at once.
+            fastest = np.maximum(fastest, np.abs(step.u - previous) / problem.dt)
+        previous = step.u
+    assert fastest == pytest.approx(rate, abs=1e-9)
     assert statuses >= {Status.OPTIMAL, Status.RELAXED, Status.FALLBACK, Status.SAFE}
 
 

@@ -1,6 +1,7 @@
 """The fast path against the stored cases, and against the literal reference."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from drnmpc_ros.analysis.case_study import case_study
 from drnmpc_ros.cli.main import main
 from drnmpc_ros.solver import osqp_backend
 
+CASES = Path(__file__).parents[1] / "cases"
+
 
 def assert_close(found, expected, relative):
     expected = np.asarray(expected)
@@ -20,10 +23,10 @@ def assert_close(found, expected, relative):
 
 @pytest.mark.parametrize("qp", ["riccati", "osqp"])
 @pytest.mark.parametrize("case", ["paper_riccati", "paper_fixed", "paper_zero", "pendulum"])
-def test_solve_prints_the_expected_plan(shared, capsys, case, qp):
-    assert main(["solve", str(shared / "cases" / f"{case}.yaml"), "--json", "--qp", qp]) == 0
+def test_solve_prints_the_expected_plan(capsys, case, qp):
+    assert main(["solve", str(CASES / f"{case}.yaml"), "--json", "--qp", qp]) == 0
     found = json.loads(capsys.readouterr().out)
-    expected = json.loads((shared / "cases" / f"{case}.expected.json").read_text())
+    expected = json.loads((CASES / f"{case}.expected.json").read_text())
     assert found["converged"] is True
     for name in expected.keys() & {"cost", "z", "v", "c", "K", "backoff"}:
         assert np.shape(found[name]) == np.shape(expected[name])
