@@ -11,6 +11,7 @@ from drnmpc_ros.bags.reading import read_recording
 from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.bags.sources import Choices
 from drnmpc_ros.errors import InputError
+from drnmpc_ros.files.numbers import as_number
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.shipped import find_problem
 from drnmpc_ros.ros.parameter_values import words
@@ -41,8 +42,8 @@ def add_bag_options(parser: argparse.ArgumentParser) -> None:
 
 
 def seconds(text: str) -> float:
-    value = float(text)
-    if not 0 <= value < math.inf:
+    value = as_number(text)
+    if value is None or not 0 <= value < math.inf:
         raise argparse.ArgumentTypeError(f"{text} must be a finite number of at least 0")
     return value
 

@@ -4,6 +4,8 @@ import csv
 import re
 from collections.abc import Sequence
 
+from drnmpc_ros.files.numbers import as_number
+
 WHITESPACE = " "
 SEPARATORS = (";", "\t", ",", "|", WHITESPACE)
 
@@ -82,10 +84,10 @@ def to_number(cell: str, decimal_mark: str) -> float:
         cell = re.sub(f"[{other}' ]", "", cell)
     if other in cell:
         raise ValueError(f"has {other!r} as decimal mark, where other cells have {decimal_mark!r}")
-    try:
-        return float(cell.replace(",", ".").lower().replace("d", "e"))
-    except ValueError:
-        raise ValueError("is not a number") from None
+    value = as_number(cell.replace(",", ".").lower().replace("d", "e"))  # Fortran writes 1d-3.
+    if value is None:
+        raise ValueError("is not a number")
+    return value
 
 
 def as_text(name: str) -> str:

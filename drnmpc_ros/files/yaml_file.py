@@ -9,14 +9,12 @@ import yaml
 
 from drnmpc_ros.errors import InputError, ProblemError
 from drnmpc_ros.files import limits
+from drnmpc_ros.files.numbers import NUMBER, as_number
 from drnmpc_ros.files.text_file import UNDECODED, decode, quoted, read_bytes
 
 _TAG = "tag:yaml.org,2002:"
 _UNKNOWN = "\ufffd"
 _INTEGER = re.compile(r"[-+]?\d+(_\d+)*$", re.ASCII)
-_REAL = re.compile(
-    r"[-+]?((\d+(_\d+)*\.?\d*|\.\d+)(e[-+]?\d+)?|\.?(inf|nan)|infinity)$", re.ASCII | re.IGNORECASE
-)
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -30,10 +28,12 @@ class _Loader(_SafeLoader):
 
     def integer(self, node: yaml.ScalarNode) -> int | float:
         # Longer ones would overflow wherever they become reals.
-        return int(node.value) if len(node.value) < 19 else float(node.value)
+        return int(node.value) if len(node.value) < 19 else self.real(node)
 
     def real(self, node: yaml.ScalarNode) -> float:
-        return float(re.sub(r"\.(?=[iInN])", "", node.value))
+        if (value := as_number(node.value)) is None:
+            raise _refusal(node, f"{quoted(node.value)} is not a number")
+        return value
 
     def text(self, node: yaml.ScalarNode) -> str:
         value = str(self.construct_scalar(node))
@@ -59,7 +59,7 @@ class _Loader(_SafeLoader):
 
 
 _Loader.add_implicit_resolver(_TAG + "int", _INTEGER, list("-+0123456789"))
-_Loader.add_implicit_resolver(_TAG + "float", _REAL, list("-+0123456789.iInN"))
+_Loader.add_implicit_resolver(_TAG + "float", NUMBER, list("-+0123456789.iInN"))
 _Loader.add_constructor(_TAG + "int", _Loader.integer)
 _Loader.add_constructor(_TAG + "float", _Loader.real)
 _Loader.add_constructor(_TAG + "str", _Loader.text)

@@ -8,7 +8,8 @@ import numpy as np
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.files.limits import MAX_SAMPLES
-from drnmpc_ros.problem.section import Section, as_number
+from drnmpc_ros.files.numbers import as_number
+from drnmpc_ros.problem.section import Section
 from drnmpc_ros.problem.support import Support, read_support, support_from_samples
 
 _DUAL_NORM = {1.0: math.inf, 2.0: 2.0, math.inf: 1.0}

@@ -2,10 +2,8 @@
 
 import difflib
 import math
-import re
 import reprlib
 from collections.abc import Sequence
-from numbers import Real
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,6 +11,7 @@ import numpy as np
 
 from drnmpc_ros.arrays import Array, frozen
 from drnmpc_ros.errors import ProblemError
+from drnmpc_ros.files.numbers import as_number
 from drnmpc_ros.files.tables import read_samples
 from drnmpc_ros.problem.keys import KEYS
 
@@ -186,18 +185,6 @@ def suggestion(word: str, choices: Sequence[str]) -> str:
     close = difflib.get_close_matches(word, choices, n=1)
     hint = f"did you mean {close[0]}? " if close else ""
     return f"{hint}The choices are {', '.join(choices)}"
-
-
-def as_number(value: object) -> float | None:
-    """The value as a float. Text such as "1e-3" and ".inf" counts; true and false do not."""
-    if isinstance(value, bool) or not isinstance(value, Real | str):
-        return None
-    try:
-        if isinstance(value, str):
-            return float(re.sub(r"\.(?=inf)", "", value, flags=re.IGNORECASE))
-        return float(value)
-    except (ValueError, OverflowError):
-        return None
 
 
 def as_array(value: object, depth: int = 2) -> Array | None:

@@ -10,6 +10,8 @@ from typing import Any
 
 import yaml
 
+from drnmpc_ros.files.numbers import as_number
+
 Reader = Callable[[Any], Any]
 _MAX_TEXT = 100_000
 
@@ -88,12 +90,9 @@ def assignments(value: Any) -> dict[str, float]:
 
 
 def _number(value: Any) -> float:
-    try:
-        if isinstance(value, bool | bytes):
-            raise TypeError
-        return float(value.replace(".inf", "inf") if isinstance(value, str) else value)
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError("must be a number") from None
+    if (number := as_number(value)) is None:
+        raise ValueError("must be a number")
+    return number
 
 
 def _numbers(value: Any) -> Any:
