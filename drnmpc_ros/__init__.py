@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from drnmpc_ros import aliases
+
 if TYPE_CHECKING:
     from drnmpc_ros.control.controller import Controller
     from drnmpc_ros.control.status import Status, Step
@@ -44,6 +46,8 @@ _HOMES = {
     "simulate": "simulation.closed_loop",
     "solve": "solver.solution",
 }
+
+aliases.install()
 
 
 def __getattr__(name: str) -> Any:

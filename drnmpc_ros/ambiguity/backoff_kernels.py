@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from drnmpc_ros.compiled.algebra import element, largest, total
-from drnmpc_ros.compiled.kernel import Record, Value, inline, kernel
+from drnmpc_ros.compiled.kernel import Struct, Value, inline, kernel
 from drnmpc_ros.compiled.matrix import maximum, minimum, sqrt, where
-from drnmpc_ros.compiled.structs import record
+from drnmpc_ros.compiled.structs import struct
 
 LANES = 8
 # Shorter sums are cheaper to finish than to bound.
@@ -23,7 +23,7 @@ ROOM_SHARE = 0.7
 def ball_layout(nx: int) -> np.dtype[Any]:
     """The ambiguity set as the kernels read it; `ambiguity.ball` fills it and explains it."""
     vector, matrix = (nx,), (nx, nx)
-    return record(
+    return struct(
         size=int,
         norm=float,
         radius=float,
@@ -40,19 +40,19 @@ def ball_layout(nx: int) -> np.dtype[Any]:
         identity=matrix,
         lanes=(LANES,),
         vertex_count=int,
-        vertices=record(point=vector),
+        vertices=struct(point=vector),
     )
 
 
 @inline
-def dual_norm(ball: Record, gain: Value) -> Value:
+def dual_norm(ball: Struct, gain: Value) -> Value:
     if ball.norm == 1:
         return largest(gain)
     return sqrt(total(gain * gain)) if ball.norm == 2 else total(gain)
 
 
 @inline
-def knapsack(ball: Record, gain: Value, room: Value) -> Value:
+def knapsack(ball: Struct, gain: Value, room: Value) -> Value:
     """max gainᵀd over 0 ≤ d ≤ room, ‖d‖₁ ≤ ε: spend ε on the best coordinates first."""
     best = largest(gain)
     spent = minimum(total(where(gain == best, room, 0.0)), ball.radius)
@@ -68,7 +68,7 @@ def knapsack(ball: Record, gain: Value, room: Value) -> Value:
 
 
 @kernel
-def water_filling(ball: Record, gain: Value, room: Value) -> Value:
+def water_filling(ball: Struct, gain: Value, room: Value) -> Value:
     """max gainᵀd over 0 ≤ d ≤ room, ‖d‖₂ ≤ ε: d = min(room, level · gain), level rising."""
     level = 0.0 * ball.lanes
     for _ in range(ball.size):
@@ -80,7 +80,7 @@ def water_filling(ball: Record, gain: Value, room: Value) -> Value:
 
 
 @inline
-def worst_mean(ball: Record, a: Value) -> Value:
+def worst_mean(ball: Struct, a: Value) -> Value:
     """sup E[aᵀw] over the ball: exact for a box and the 1-norm, else an upper bound."""
     gain = abs(a) * ball.scales.T
     room = where(a > 0.0, ball.room_above.T, ball.room_below.T)
@@ -101,7 +101,7 @@ def worst_mean(ball: Record, a: Value) -> Value:
 
 
 @inline
-def worst_variance(ball: Record, a: Value) -> Value:
+def worst_variance(ball: Struct, a: Value) -> Value:
     """An upper bound on Var[aᵀw] over the ball."""
     # Moving a sample by d adds (aᵀd) aᵀ(w + ŵ − 2 w̄) to its squared deviation.
     moved = ball.radius * dual_norm(ball, abs(a) * ball.scales.T) * (ball.span @ abs(a))
@@ -110,7 +110,7 @@ def worst_variance(ball: Record, a: Value) -> Value:
 
 
 @inline
-def sum_terms(w: Record, limit: Record, first: int, last: int) -> tuple[Value, Value]:
+def sum_terms(w: Struct, limit: Struct, first: int, last: int) -> tuple[Value, Value]:
     """The back-offs at the steps `first` to `last`, of a row and of the row opposite to it."""
     ball, stages, is_cvar = w.ball, w.stages, limit.level < 1
     mean = opposite = variance = tails = rest = 0.0 * ball.lanes
@@ -140,7 +140,7 @@ def sum_terms(w: Record, limit: Record, first: int, last: int) -> tuple[Value, V
 
 
 @kernel
-def back_off(w: Record) -> None:
+def back_off(w: Struct) -> None:
     """Set every row's back-off from the closed-loop matrices."""
     stages, final, ball = w.stages, w.stages[w.horizon], w.ball
     if w.horizon > LONG_SUM:

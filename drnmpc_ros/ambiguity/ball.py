@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Ball:
-    """A prepared ball. Its record has `size` coordinates; those past nx carry no disturbance."""
+    """A prepared ball. Its struct has `size` coordinates; those past nx carry no disturbance."""
 
     def __init__(self, ambiguity: Ambiguity, radius: float, size: int) -> None:
         self._ambiguity, self._radius, self._size = ambiguity, radius, size
@@ -31,8 +31,8 @@ class Ball:
             vertices = self.means.enclosure()
         self._vertices = self._padded(vertices)
 
-        self.record = np.zeros(1, ball_layout(size))
-        record, deviations = self.record[0], samples - mean
+        self.struct = np.zeros(1, ball_layout(size))
+        struct, deviations = self.struct[0], samples - mean
         above, below = np.maximum(upper - mean, 0), np.maximum(mean - lower, 0)
         vectors = {
             "mean": mean - ambiguity.offset,
@@ -47,15 +47,15 @@ class Ball:
         farthest_mean = np.abs(vectors["mean"]) + radius * scales
         vectors["mean_reach"] = np.minimum(farthest_mean, vectors["reach"])
         for name, vector in vectors.items():
-            record[name] = self._padded(vector)
-        record["covariance"] = self._padded(self._padded(deviations.T @ deviations).T) / len(
+            struct[name] = self._padded(vector)
+        struct["covariance"] = self._padded(self._padded(deviations.T @ deviations).T) / len(
             samples
         )
-        record["size"], record["norm"], record["radius"] = size, ambiguity.norm, radius
+        struct["size"], struct["norm"], struct["radius"] = size, ambiguity.norm, radius
         # The support is then too far away to hinder any move of the mean.
-        record["is_roomy"] = (np.minimum(above, below) >= radius * scales)[upper > lower].all()
-        record["identity"], record["lanes"] = np.eye(size), np.arange(LANES)
-        record["vertices"], record["vertex_count"] = self._vertices.ctypes.data, len(vertices)
+        struct["is_roomy"] = (np.minimum(above, below) >= radius * scales)[upper > lower].all()
+        struct["identity"], struct["lanes"] = np.eye(size), np.arange(LANES)
+        struct["vertices"], struct["vertex_count"] = self._vertices.ctypes.data, len(vertices)
 
     def tails(self, level: float) -> tuple[Array, Array]:
         """Bounds on each coordinate's CVaR: of w_j from above, and of −w_j, negated."""

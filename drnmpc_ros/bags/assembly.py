@@ -11,7 +11,7 @@ from drnmpc_ros.bags.recording import Event, Recording, Steps
 from drnmpc_ros.bags.revisions import Revisions
 from drnmpc_ros.bags.sources import Source, inventory
 from drnmpc_ros.bags.statement import Statement
-from drnmpc_ros.bags.time_axis import Clock
+from drnmpc_ros.bags.time_axis import TimeAxis
 from drnmpc_ros.bags.tracks import Track
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.learning.series import Series, runs
@@ -37,18 +37,18 @@ def assemble(parts: Parts) -> Recording:
     """Raises `InputError` if the bag gave neither states nor commands."""
     bag, statement = parts.bag, parts.statements[0]
     _drop_empty_tracks(parts)
-    clock = _clock(parts)
-    events = [Event("clock jump", t, t, f"set back by {by:.3g} s") for t, by in clock.jumps]
-    steps = _steps(parts, clock)
-    states = _vectors(parts, "state", statement.model.nx, clock, events)
-    commands = _vectors(parts, "command", statement.model.nu, clock, events)
+    axis = _time_axis(parts)
+    events = [Event("clock jump", t, t, f"set back by {by:.3g} s") for t, by in axis.jumps]
+    steps = _steps(parts, axis)
+    states = _vectors(parts, "state", statement.model.nx, axis, events)
+    commands = _vectors(parts, "command", statement.model.nu, axis, events)
     if len(steps):  # they time a command better than its arrival at the recorder does
         commands = Series(steps.times, steps["command"])
         seen = np.isfinite(steps["measured"]).all(axis=1)
         states = states if len(states) else Series(steps.times[seen], steps["measured"][seen])
     if not len(states) and not len(commands):
         raise InputError(f"{bag.path}: none of its states and commands is finite")
-    predictions = _first_steps(parts.tracks.get(topics.PLAN.name), statement.model.nx, clock)
+    predictions = _first_steps(parts.tracks.get(topics.PLAN.name), statement.model.nx, axis)
     whole = getattr(parts.tracks.get(topics.PLAN.name), "kept", {})
     return Recording(
         origin=str(bag.path),
@@ -61,31 +61,31 @@ def assemble(parts: Parts) -> Recording:
         commands=commands,
         steps=steps,
         predictions=predictions,
-        backoffs=_first_steps(parts.tracks.get(topics.BACKOFFS.name), 0, clock),
+        backoffs=_first_steps(parts.tracks.get(topics.BACKOFFS.name), 0, axis),
         plans=[(float(predictions.times[row]), z) for row, z in whole.items()],
-        events=events + _alerts(parts, clock),
+        events=events + _alerts(parts, axis),
         missing=parts.missing,
         notes=bag.warnings,
     )
 
 
-def _clock(parts: Parts) -> Clock:
+def _time_axis(parts: Parts) -> TimeAxis:
     """That of the states, or else of the steps, or else of the commands."""
     bag = parts.bag
     keys = [key for key in ("state", topics.STEP.name, "command") if key in parts.tracks]
     if not keys:
         raise InputError(" ".join([f"{bag.path}:", *parts.missing, *bag.warnings, inventory(bag)]))
-    clock, name = Clock(*parts.tracks[keys[0]].table()[:2]), parts.tracks[keys[0]].topic.name
-    if clock.uses_stamps:
-        return clock
+    axis, name = TimeAxis(*parts.tracks[keys[0]].table()[:2]), parts.tracks[keys[0]].topic.name
+    if axis.uses_stamps:
+        return axis
     if keys[:2] == ["state", topics.STEP.name]:
-        of_steps = Clock(*parts.tracks[topics.STEP.name].table()[:2])
+        of_steps = TimeAxis(*parts.tracks[topics.STEP.name].table()[:2])
         if of_steps.uses_stamps and not of_steps.is_wall_time:
             bag.warn(f"{name} has no stamps in simulated time, so states are those of the steps.")
             del parts.tracks["state"], parts.sources["state"]
             return of_steps
     bag.warn(f"{name} has no usable stamps, so times are those of arrival.")
-    return clock
+    return axis
 
 
 def _drop_empty_tracks(parts: Parts) -> None:
@@ -102,11 +102,11 @@ def _drop_empty_tracks(parts: Parts) -> None:
             )
 
 
-def _vectors(parts: Parts, role: str, width: int, clock: Clock, events: list[Event]) -> Series:
+def _vectors(parts: Parts, role: str, width: int, axis: TimeAxis, events: list[Event]) -> Series:
     if role not in parts.tracks:
         return Series.empty(width)
     received, stamps, values = parts.tracks[role].table()
-    times = clock.times(received, stamps)
+    times = axis.times(received, stamps)
     newest = np.maximum.accumulate(times)
     faults: dict[str, Any] = {
         "not finite, or absurd": ~(np.abs(values) < _ABSURD).all(axis=1),
@@ -121,7 +121,7 @@ def _vectors(parts: Parts, role: str, width: int, clock: Clock, events: list[Eve
     return Series(times[good], values[good])
 
 
-def _steps(parts: Parts, clock: Clock) -> Steps:
+def _steps(parts: Parts, axis: TimeAxis) -> Steps:
     model = parts.statements[0].model
     columns = records.step_columns(model.nx, model.nu)
     track = parts.tracks.get(topics.STEP.name)
@@ -144,21 +144,21 @@ def _steps(parts: Parts, clock: Clock) -> Steps:
         parts.bag.warn(f"The bag lacks the problem of {lost:,} steps; an earlier one stands in.")
         latest = np.maximum.accumulate(np.where(index < 0, 0, np.arange(len(index))))
         index = np.maximum(index[latest], 0)
-    return Steps(np.maximum.accumulate(clock.times(received, stamps)), values, columns, index)
+    return Steps(np.maximum.accumulate(axis.times(received, stamps)), values, columns, index)
 
 
-def _first_steps(track: Track | None, width: int, clock: Clock) -> Series:
+def _first_steps(track: Track | None, width: int, axis: TimeAxis) -> Series:
     if track is None:
         return Series.empty(width)
     received, stamps, values = track.table()
-    return Series(np.maximum.accumulate(clock.times(received, stamps)), values)
+    return Series(np.maximum.accumulate(axis.times(received, stamps)), values)
 
 
-def _alerts(parts: Parts, clock: Clock) -> list[Event]:
+def _alerts(parts: Parts, axis: TimeAxis) -> list[Event]:
     track = parts.tracks.get("diagnostics")
     if not isinstance(track, tracks.DiagnosticsTrack) or not track.alerts:
         return []
-    times = clock.times(np.array([[alert["start"], alert["end"]] for alert in track.alerts]))
+    times = axis.times(np.array([[alert["start"], alert["end"]] for alert in track.alerts]))
     # Any node may report there, so these inform, and the controller's own records judge.
     kinds = ["warning" if alert["level"] == 1 else "error" for alert in track.alerts]
     return [

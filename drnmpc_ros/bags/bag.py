@@ -11,7 +11,7 @@ from pathlib import Path
 import zstandard
 
 from drnmpc_ros.bags import mcap_file, sqlite_file
-from drnmpc_ros.bags.stored_topic import ZSTD_MAGIC, RawMessage, Topic
+from drnmpc_ros.bags.stored_topic import ZSTD_MAGIC, RawMessage, StoredTopic
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.files.limits import MEGABYTE
 from drnmpc_ros.files.yaml_file import read_yaml
@@ -29,7 +29,7 @@ class Bag:
     def __init__(self, path: Path, scratch: Path) -> None:
         self.path = path
         self.warnings: list[str] = []
-        self.topics: dict[str, Topic] = {}
+        self.topics: dict[str, StoredTopic] = {}
         self.files = _storage_files(path)
         self._check_complete()
         opened = [self._open(file, scratch / str(n)) for n, file in enumerate(self.files)]
@@ -50,7 +50,7 @@ class Bag:
         if sentence not in self.warnings:
             self.warnings.append(sentence)
 
-    def _add(self, topic: Topic) -> None:
+    def _add(self, topic: StoredTopic) -> None:
         known = self.topics.setdefault(topic.name, replace(topic, count=0))
         if known.type != topic.type:
             self.warn(f"{topic.name} has two types; only its {known.type} messages can be used.")

@@ -10,7 +10,7 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from drnmpc_ros.bags.stored_topic import ZSTD_MAGIC, Topic
+from drnmpc_ros.bags.stored_topic import ZSTD_MAGIC, StoredTopic
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.files.limits import MAX_RECORD_BYTES
 
@@ -23,7 +23,7 @@ _FIELD_NAME = re.compile(r"[a-zA-Z]\w*", re.ASCII)
 _MAX_DEFINITION = 200_000
 
 
-def decoder_for(topic: Topic) -> Decoder:
+def decoder_for(topic: StoredTopic) -> Decoder:
     """Return the decoder of a topic. Raises `InputError` if its type cannot be known."""
     if topic.encoding != "cdr":
         raise InputError(f"{topic.name} is encoded as {topic.encoding!r}; only CDR can be read")

@@ -18,7 +18,7 @@ from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 from mcap.records import Channel, Schema
 
-from drnmpc_ros.bags.stored_topic import RawMessage, Topic, Warn
+from drnmpc_ros.bags.stored_topic import RawMessage, StoredTopic, Warn
 from drnmpc_ros.files.limits import MAX_RECORD_BYTES
 
 MAGIC = b"\x89MCAP0\r\n"
@@ -35,9 +35,9 @@ class McapFile:
     def __init__(self, path: Path, name: str, warn: Warn) -> None:
         self._path, self._name, self._warn = path, name, warn
         self._schemas: dict[int, Schema] = {}
-        self._channels: dict[int, Topic] = {}
+        self._channels: dict[int, StoredTopic] = {}
 
-    def topics(self) -> list[Topic]:
+    def topics(self) -> list[StoredTopic]:
         """Every channel, with its count of readable messages."""
         self._channels.clear()
         for _ in self.messages(()):
@@ -101,7 +101,7 @@ class McapFile:
                 self._add(Channel.read(ReadDataStream(io.BytesIO(block[start:end]))))
 
     def _add(self, channel: Channel) -> None:
-        topic = Topic(channel.topic, "", channel.message_encoding)
+        topic = StoredTopic(channel.topic, "", channel.message_encoding)
         if schema := self._schemas.get(channel.schema_id):
             topic.type, topic.definition = schema.name, schema.data.decode(errors="replace")
         self._channels.setdefault(channel.id, topic)

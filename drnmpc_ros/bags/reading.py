@@ -13,7 +13,7 @@ from drnmpc_ros.bags.bag import Bag, open_bag
 from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.bags.revisions import Revisions, same_plant
 from drnmpc_ros.bags.statement import Statement
-from drnmpc_ros.bags.stored_topic import Topic
+from drnmpc_ros.bags.stored_topic import StoredTopic
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.messages import topics
 from drnmpc_ros.problem.problem import Problem
@@ -120,12 +120,12 @@ def _add_controller_tracks(parts: Parts, prefix: str | None) -> None:
         parts.tracks["diagnostics"] = tracks.DiagnosticsTrack(topic)
 
 
-def _ours(bag: Bag, prefix: str | None, wanted: topics.Topic) -> Topic | None:
+def _ours(bag: Bag, prefix: str | None, wanted: topics.Topic) -> StoredTopic | None:
     topic = None if prefix is None else bag.topics.get(prefix + wanted.name)
     if not (topic and topic.count and topic.type == wanted.type and topic.encoding == "cdr"):
         return None
     # Our types are the standard ones, whatever the bag claims that they hold.
-    return Topic(topic.name, topic.type, topic.encoding, count=topic.count)
+    return StoredTopic(topic.name, topic.type, topic.encoding, count=topic.count)
 
 
 def _fill(bag: Bag, collectors: list[tracks.Track]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.sources import Source
 from drnmpc_ros.bags.statement import Statement
-from drnmpc_ros.bags.stored_topic import Topic
+from drnmpc_ros.bags.stored_topic import StoredTopic
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.files.logs import Log
 from drnmpc_ros.learning.series import Flags, Indices, Series, usual_interval
@@ -58,7 +58,7 @@ class Recording:
     """What a bag holds. A part that it lacks is an empty series, and is named in `missing`."""
 
     origin: str
-    topics: list[Topic]
+    topics: list[StoredTopic]
     sources: dict[str, Source]
     statements: list[Statement]
     """Each revision of the problem, in order."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.statement import Statement, StatementReader
-from drnmpc_ros.bags.stored_topic import Topic
+from drnmpc_ros.bags.stored_topic import StoredTopic
 from drnmpc_ros.bags.tracks import Track
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.learning.series import Indices
@@ -21,7 +21,7 @@ _ARRIVAL_SLACK = 0.2  # s by which a step may overtake its problem on the way to
 class Revisions(Track):
     """The statements of the bag's first plant. Those of another plant count as unreadable."""
 
-    def __init__(self, topic: Topic, origin: str, keep_documents: bool) -> None:
+    def __init__(self, topic: StoredTopic, origin: str, keep_documents: bool) -> None:
         super().__init__(topic, 1)
         self.statements: list[Statement] = []
         self.documents: list[bytes] = []

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from drnmpc_ros.bags.bag import Bag
-from drnmpc_ros.bags.stored_topic import Topic
+from drnmpc_ros.bags.stored_topic import StoredTopic
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.messages import topics
 from drnmpc_ros.messages.fields import field_paths
@@ -53,7 +53,7 @@ class Choices:
 class Source:
     """Where one vector is read from."""
 
-    topic: Topic
+    topic: StoredTopic
     fields: list[str]
 
 
@@ -124,7 +124,7 @@ def inventory(bag: Bag) -> str:
     return f"It has {', '.join(listed[:30])}{' and more' * (len(listed) > 30)}."
 
 
-def _named(bag: Bag, name: str, prefix: str | None) -> list[Topic]:
+def _named(bag: Bag, name: str, prefix: str | None) -> list[StoredTopic]:
     filled = {topic.name: topic for topic in bag.topics.values() if topic.count}
     for exact in (name, f"{prefix or '/'}{name}"):
         if exact in filled:
@@ -132,7 +132,7 @@ def _named(bag: Bag, name: str, prefix: str | None) -> list[Topic]:
     return [t for n, t in filled.items() if n.endswith(f"/{name}") and n.startswith(prefix or "")]
 
 
-def _likely(bag: Bag, role: str, prefix: str | None) -> list[Topic]:
+def _likely(bag: Bag, role: str, prefix: str | None) -> list[StoredTopic]:
     ours, *others = _USUAL_NAMES[role]
     by_name = [_named(bag, ours, prefix)] + [
         [topic for topic in _named(bag, name, prefix) if topic.type in _USUAL_TYPES[role]]

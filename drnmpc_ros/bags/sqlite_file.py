@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from drnmpc_ros.bags.stored_topic import RawMessage, Topic, Warn
+from drnmpc_ros.bags.stored_topic import RawMessage, StoredTopic, Warn
 
 MAGIC = b"SQLite format 3\0"
 
@@ -16,7 +16,7 @@ class SqliteFile:
 
     def __init__(self, path: Path, name: str, warn: Warn, scratch: Path) -> None:
         self._name, self._warn = name, warn
-        self._topics: dict[int, Topic] = {}
+        self._topics: dict[int, StoredTopic] = {}
         self._address = f"{path.absolute().as_uri()}?immutable=1"
         # A killed recorder leaves its last messages in a journal, and reading that rewrites it.
         journals = [end for end in ("-wal", "-journal") if Path(f"{path}{end}").is_file()]
@@ -25,7 +25,7 @@ class SqliteFile:
                 shutil.copyfile(f"{path}{end}", f"{scratch}{end}")
             self._address = scratch.as_uri()
 
-    def topics(self) -> list[Topic]:
+    def topics(self) -> list[StoredTopic]:
         """Every topic, with its count of readable messages."""
         tables = {row[0] for row in self._rows("SELECT name FROM sqlite_master WHERE type='table'")}
         if not {"topics", "messages"} <= tables:
@@ -39,7 +39,7 @@ class SqliteFile:
             "SELECT id, name, type, serialization_format FROM topics"
         ):
             definition = str(definitions.get(kind) or "")
-            self._topics[key] = Topic(str(name), str(kind), str(encoding), definition)
+            self._topics[key] = StoredTopic(str(name), str(kind), str(encoding), definition)
         for (key,) in self._rows("SELECT topic_id FROM messages ORDER BY id"):
             if key in self._topics:
                 self._topics[key].count += 1

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 RawMessage = tuple[str, int, bytes]
-"""Topic name, time of recording in nanoseconds, and serialised data."""
+"""StoredTopic name, time of recording in nanoseconds, and serialised data."""
 Warn = Callable[[str], None]
 
 
 @dataclass
-class Topic:
+class StoredTopic:
     """One topic of a bag."""
 
     name: str

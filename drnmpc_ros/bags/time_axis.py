@@ -9,7 +9,7 @@ _JUMP = 1.0  # s; a smaller step back is a message out of order
 _SAME_CLOCK = 0.5  # s
 
 
-class Clock:
+class TimeAxis:
     """Seconds since the first anchor message, by the anchors' stamps where they have them.
 
     `received` is when the recorder got each anchor; `stamps` is NaN where there is none.

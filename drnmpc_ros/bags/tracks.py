@@ -8,7 +8,7 @@ import numpy as np
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.decoding import decoder_for
-from drnmpc_ros.bags.stored_topic import Topic
+from drnmpc_ros.bags.stored_topic import StoredTopic
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.messages import records
 from drnmpc_ros.messages.fields import VectorReader, stamp_of
@@ -21,7 +21,7 @@ _BARE_DATA_AT = 20
 class Track:
     """Rows of `width` numbers, each with its time of arrival and its own stamp (or NaN)."""
 
-    def __init__(self, topic: Topic, width: int) -> None:
+    def __init__(self, topic: StoredTopic, width: int) -> None:
         self.topic, self.width = topic, width
         self.unreadable = 0
         self.cause = ""
@@ -66,7 +66,7 @@ class Track:
 class VectorTrack(Track):
     """States or commands, in any message type."""
 
-    def __init__(self, topic: Topic, fields: list[str], dt: float) -> None:
+    def __init__(self, topic: StoredTopic, fields: list[str], dt: float) -> None:
         super().__init__(topic, len(fields))
         self.reader = VectorReader(fields, dt)
 
@@ -88,7 +88,7 @@ def step_width(nx: int, nu: int) -> int:
 class StepTrack(Track):
     """The controller's step records, left as they were encoded."""
 
-    def __init__(self, topic: Topic, nx: int, nu: int) -> None:
+    def __init__(self, topic: StoredTopic, nx: int, nu: int) -> None:
         super().__init__(topic, step_width(nx, nu))
         self._time_column = records.step_columns(nx, nu)["time"]
         self._head = [records.LAYOUT, nx, nu]
@@ -106,7 +106,7 @@ class StepTrack(Track):
 class PlanTrack(Track):
     """The state at step 1 of each plan, and as many whole plans as memory allows."""
 
-    def __init__(self, topic: Topic, nx: int) -> None:
+    def __init__(self, topic: StoredTopic, nx: int) -> None:
         super().__init__(topic, nx)
         self.kept: dict[int, Array] = {}
         """By their row in the table."""
@@ -133,7 +133,7 @@ class BackoffTrack(Track):
 class DiagnosticsTrack(Track):
     """Each stretch in which a status stays at the level of a warning, or above."""
 
-    def __init__(self, topic: Topic) -> None:
+    def __init__(self, topic: StoredTopic) -> None:
         super().__init__(topic, 0)
         self.alerts: list[dict[str, Any]] = []
         self._open: dict[str, dict[str, Any]] = {}

@@ -1,6 +1,6 @@
-"""NumPy records as kernels see them: pointers whose fields read and write as attributes.
+"""Structured NumPy arrays as kernels see them: pointers whose fields are attributes.
 
-A field is a number, a small matrix, or a pointer to further records, which are indexed without
+A field is a number, a small matrix, or a pointer to further structs, which are indexed without
 a check of bounds. Whoever stores such a pointer keeps its array alive.
 """
 
@@ -29,7 +29,7 @@ from drnmpc_ros.compiled.matrix import Matrix, unpack
 _OFFSET = ir.IntType(64)
 
 
-def record(**fields: Any) -> np.dtype[Any]:
+def struct(**fields: Any) -> np.dtype[Any]:
     """A layout. A field is `float`, `int`, the shape of a matrix, or the layout it points to."""
 
     def field_type(kind: Any) -> Any:
@@ -41,14 +41,14 @@ def record(**fields: Any) -> np.dtype[Any]:
 
 
 class Pointer(types.Type):
-    """The Numba type of a pointer to records of one layout."""
+    """The Numba type of a pointer to structs of one layout."""
 
     def __init__(self, layout: np.dtype[Any]) -> None:
         self.size = layout.itemsize
         self.fields = {
             name: (_numba_type(field[0]), field[1]) for name, field in (layout.fields or {}).items()
         }
-        super().__init__(f"Record_{hashlib.sha256(repr(self.fields).encode()).hexdigest()[:16]}")
+        super().__init__(f"Struct_{hashlib.sha256(repr(self.fields).encode()).hexdigest()[:16]}")
 
 
 def _numba_type(field: np.dtype[Any]) -> Any:
@@ -67,7 +67,7 @@ def _from_address(kind: Pointer, address: ir.Value, c: Any) -> NativeValue:
 
 @type_callable(operator.getitem)
 def _type_index(context: Any) -> Any:
-    return lambda records, index: records if isinstance(records, Pointer) else None
+    return lambda structs, index: structs if isinstance(structs, Pointer) else None
 
 
 @lower_builtin(operator.getitem, Pointer, types.Integer)

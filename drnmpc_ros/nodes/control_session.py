@@ -23,7 +23,7 @@ from drnmpc_ros.ros.publishing import listen
 from drnmpc_ros.ros.settings import Settings
 from drnmpc_ros.ros.topic_mapping import Channel, stated_problem
 from drnmpc_ros.runtime.health import Health
-from drnmpc_ros.runtime.health_status import Level, Report
+from drnmpc_ros.runtime.health_status import HealthStatus, Level
 from drnmpc_ros.runtime.loop import ControlLoop, LoopSettings
 from drnmpc_ros.runtime.retuning import Retuner
 from drnmpc_ros.runtime.step_record import StepRecord
@@ -105,7 +105,7 @@ class ControlSession:
                 self.loop.adopt(retuned)
             self._send(self.loop.deactivate())
 
-    def report(self) -> Report:
+    def report(self) -> HealthStatus:
         node, loop, now = self._node, self.loop, self._clock.now()
         if loop.is_active and not peers.has_plant(node, self._command.topic):
             topic = node.resolve_topic_name(self._command.topic.name)

@@ -18,7 +18,7 @@ from drnmpc_ros.ros.inbox import Inbox
 from drnmpc_ros.ros.parameters import Change, Setting
 from drnmpc_ros.ros.process import BAD_INPUT
 from drnmpc_ros.ros.settings import Settings
-from drnmpc_ros.runtime.health_status import Level, Report
+from drnmpc_ros.runtime.health_status import HealthStatus, Level
 
 SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 
@@ -36,7 +36,7 @@ class ControllerNode(LifecycleNode):
         self._is_ending = self._has_given_up = False
         self._settings = Settings(
             self,
-            [*parameters.SHARED, *parameters.WIRING, *parameters.CONTROLLER],
+            [*parameters.SHARED, *parameters.TOPIC_MAPPING, *parameters.CONTROLLER],
             self._on_parameters,
         )
         self._inbox = Inbox(self)
@@ -124,11 +124,11 @@ class ControllerNode(LifecycleNode):
             self._session.stop()
             _log.info("stopped, with the safe input as the last command")
 
-    def _report(self) -> Report:
+    def _report(self) -> HealthStatus:
         if self._session is not None:
             return self._session.report()
         level = Level.ERROR if self._failure else Level.OK
-        return Report(self._failure or "unconfigured", {}, {"status": "unconfigured"}, level)
+        return HealthStatus(self._failure or "unconfigured", {}, {"status": "unconfigured"}, level)
 
     def _on_parameters(self, changes: dict[Setting, Any]) -> None:
         session = self._session

@@ -25,7 +25,7 @@ from drnmpc_ros.ros.inbox import Inbox
 from drnmpc_ros.ros.publishing import advertise, listen, publish_numbers
 from drnmpc_ros.ros.settings import Settings
 from drnmpc_ros.ros.topic_mapping import Channel, checked_topic, naming, stated_problem
-from drnmpc_ros.runtime.health_status import Level, Report
+from drnmpc_ros.runtime.health_status import HealthStatus, Level
 from drnmpc_ros.runtime.state_gate import StateGate
 
 _QUEUE = 2000  # messages that may wait while a radius is being estimated
@@ -42,7 +42,7 @@ class LoggerNode(Node):
     def __init__(self) -> None:
         super().__init__(peers.LOGGER)
         self._settings = settings = Settings(
-            self, [*parameters.SHARED, *parameters.WIRING, *parameters.LOGGER]
+            self, [*parameters.SHARED, *parameters.TOPIC_MAPPING, *parameters.LOGGER]
         )
         problem = stated_problem(settings)
         self._model = model = problem.model
@@ -182,7 +182,7 @@ class LoggerNode(Node):
             if self._diagnostics.throttle.allows("save", time.monotonic()):
                 _log.error("%s", error)
 
-    def _report(self) -> Report:
+    def _report(self) -> HealthStatus:
         estimator = self._estimator
         doubts = list(estimator.warnings)
         if estimator.is_widened:
@@ -197,4 +197,4 @@ class LoggerNode(Node):
         }
         events, self._events = self._events, {}
         status = "; ".join(doubts) or ("learning" if estimator.seen else "no residuals yet")
-        return Report(status, events, values, Level.WARN if doubts else Level.OK)
+        return HealthStatus(status, events, values, Level.WARN if doubts else Level.OK)

@@ -37,7 +37,7 @@ class PlantNode(Node):
     def __init__(self) -> None:
         super().__init__(peers.PLANT)
         self._settings = settings = Settings(
-            self, [*parameters.SHARED, *parameters.WIRING, *parameters.PLANT]
+            self, [*parameters.SHARED, *parameters.TOPIC_MAPPING, *parameters.PLANT]
         )
         problem = stated_problem(settings)
         self._plant = SimulatedPlant(problem, settings["seed"], settings.group(Imperfections))

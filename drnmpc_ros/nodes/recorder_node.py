@@ -20,10 +20,10 @@ from drnmpc_ros.ros.inbox import Inbox
 from drnmpc_ros.ros.publishing import flush, message_class
 from drnmpc_ros.ros.settings import Settings
 from drnmpc_ros.ros.topic_mapping import checked_topic, naming
-from drnmpc_ros.runtime.health_status import Level, Report
+from drnmpc_ros.runtime.health_status import HealthStatus, Level
 
-_WIRING = ("state.topic", "command.topic", "reference.topic", "reference.type")
-SETTINGS = [*parameters.RECORDER, *(s for s in parameters.WIRING if s.name in _WIRING)]
+_MAPPED = ("state.topic", "command.topic", "reference.topic", "reference.type")
+SETTINGS = [*parameters.RECORDER, *(s for s in parameters.TOPIC_MAPPING if s.name in _MAPPED)]
 
 _DISCOVERY_PERIOD = 0.1  # s
 _FLUSH_PERIOD = 0.3  # s; the most that a kill loses
@@ -67,7 +67,9 @@ class RecorderNode(Node):
             self._bag.abandon()
             cause = f"recording has stopped: {self._bag.path}: {error.strerror or error}"
             _log.error("%s. What was written so far can be read, and control goes on", cause)
-            self._diagnostics.send(Report(cause, standing_level=Level.ERROR), self._time.ros_time())
+            self._diagnostics.send(
+                HealthStatus(cause, standing_level=Level.ERROR), self._time.ros_time()
+            )
             flush([self._diagnostics.publisher])
             return 1
         _log.info("wrote %s messages to %s", f"{sum(self._bag.counts.values()):,}", self._bag.path)

@@ -12,7 +12,7 @@ from drnmpc_ros.problem.section import Section
 
 
 @dataclass(frozen=True)
-class SolverSettings:
+class SolverOptions:
     """How hard and how long Algorithm 1 works."""
 
     qp: str
@@ -46,8 +46,8 @@ class LinearisationRegion:
     """Whether the linearisation error is added to the back-offs."""
 
 
-def read_solver(section: Section, dt: float) -> SolverSettings:
-    return SolverSettings(
+def read_solver(section: Section, dt: float) -> SolverOptions:
+    return SolverOptions(
         qp=section.choice("qp", ("riccati", "osqp"), "riccati"),
         tolerance=section.number("tolerance", 1e-6, low=1e-9, high=1e-2),
         max_iterations=section.integer("max_iterations", 200, low=1, high=100_000),

@@ -19,7 +19,7 @@ from drnmpc_ros.problem.keys import FORMAT_VERSION
 from drnmpc_ros.problem.models.model import Model
 from drnmpc_ros.problem.models.model_source import read_model, source_key
 from drnmpc_ros.problem.reference import Reference, read_reference
-from drnmpc_ros.problem.scenario import Simulation, read_simulation
+from drnmpc_ros.problem.scenario import Scenario, read_scenario
 from drnmpc_ros.problem.section import Section
 
 
@@ -38,9 +38,9 @@ class Problem:
     ambiguity: Ambiguity
     feedback: Feedback
     linearisation_error: options.LinearisationRegion | None
-    solver: options.SolverSettings
+    solver: options.SolverOptions
     safety: options.Safety
-    simulation: Simulation
+    simulation: Scenario
     values: dict[str, Any] = field(repr=False)
     """The file's own values, with named tables read in."""
 
@@ -118,9 +118,7 @@ def read_problem(root: Section, model: Model) -> Problem:
         linearisation_error=options.read_region(root.section("linearisation_error"), model),
         solver=options.read_solver(root.section("solver"), model.dt),
         safety=options.read_safety(root.section("safety"), model, constraints, horizon),
-        simulation=read_simulation(
-            root.section("simulation"), names, ambiguity, horizon * model.dt
-        ),
+        simulation=read_scenario(root.section("simulation"), names, ambiguity, horizon * model.dt),
         values=root.values,
     )
 

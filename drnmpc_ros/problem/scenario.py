@@ -38,7 +38,7 @@ class Disturbance:
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Scenario:
     """The experiment of `drnmpc simulate` and of the plant node."""
 
     duration: float
@@ -47,9 +47,9 @@ class Simulation:
     changed_disturbance: Disturbance
 
 
-def read_simulation(
+def read_scenario(
     section: Section, names: Sequence[str], ambiguity: Ambiguity, horizon_time: float
-) -> Simulation:
+) -> Scenario:
     first = section.section("disturbance")
     if ("change_time" in section) != ("changed_disturbance" in section):
         section.fail("", "change_time and changed_disturbance go together")
@@ -57,7 +57,7 @@ def read_simulation(
     second = section.section("changed_disturbance")
     if "kind" not in second:
         second.values = {**first.values, **second.values}
-    return Simulation(
+    return Scenario(
         duration=section.positive("duration", horizon_time),
         disturbance=before,
         change_time=section.number("change_time", math.inf, high=math.inf),

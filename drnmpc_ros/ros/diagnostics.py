@@ -10,7 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from drnmpc_ros.messages import topics
 from drnmpc_ros.ros.message_writer import set_time
 from drnmpc_ros.ros.publishing import advertise
-from drnmpc_ros.runtime.health_status import Level, Report, Throttle
+from drnmpc_ros.runtime.health_status import HealthStatus, Level, Throttle
 
 _PERIOD = 0.5  # s of wall time, so that a paused simulation still reports
 _LOG_INTERVAL = 5.0  # s
@@ -35,7 +35,7 @@ class Diagnostics:
         """Give what has just started a whole period before it is judged."""
         self._sent_at = time.monotonic()
 
-    def send(self, report: Report, ros_time: float) -> None:
+    def send(self, report: HealthStatus, ros_time: float) -> None:
         self._sent_at = time.monotonic()
         status = DiagnosticStatus(
             level=bytes([report.level]),

@@ -65,7 +65,7 @@ def _channel(topic: topics.Topic, values: str) -> list[Setting]:
     ]
 
 
-WIRING = [
+TOPIC_MAPPING = [
     *_channel(topics.STATE, "states"),
     *_channel(topics.COMMAND, "inputs"),
     *_channel(topics.REFERENCE, "states, or - to leave that one as it is"),
@@ -149,7 +149,7 @@ RECORDER = [
 ]
 
 # Every node has `use_sim_time`, and rclpy declares it.
-_ALL = {s.name: s for s in (*WIRING, *SHARED, *CONTROLLER, *LOGGER, *PLANT, *RECORDER)}
+_ALL = {s.name: s for s in (*TOPIC_MAPPING, *SHARED, *CONTROLLER, *LOGGER, *PLANT, *RECORDER)}
 _ALL["use_sim_time"] = Setting("use_sim_time", False, flag, "Follow /clock.")
 
 

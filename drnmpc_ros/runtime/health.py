@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from drnmpc_ros.runtime.health_status import Level, Report
+from drnmpc_ros.runtime.health_status import HealthStatus, Level
 from drnmpc_ros.runtime.loop import ControlLoop
 from drnmpc_ros.runtime.step_record import SILENT, StepRecord
 
@@ -50,7 +50,7 @@ class Health:
         """Have the next report mention something."""
         self._events[kind] = level, message
 
-    def report(self, now: float, awaited: str) -> Report:
+    def report(self, now: float, awaited: str) -> HealthStatus:
         """Sum up the time since the last report. `awaited` names what a state still lacks."""
         loop, last = self._loop, self._last
         drops = loop.gate.drops.total()
@@ -82,7 +82,7 @@ class Health:
             "dropped_states": drops,
             **{f"dropped ({cause})": count for cause, count in loop.gate.drops.items()},
         }
-        report = Report(status, self._events, values)
+        report = HealthStatus(status, self._events, values)
         self._events, self._slowest, self._drops_reported = {}, 0.0, drops
         self._was_silent = False
         return report

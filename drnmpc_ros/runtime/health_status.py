@@ -15,7 +15,7 @@ class Level(IntEnum):
 
 
 @dataclass(frozen=True)
-class Report:
+class HealthStatus:
     """What went wrong lately, by kind, and the figures of the moment."""
 
     status: str

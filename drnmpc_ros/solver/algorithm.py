@@ -117,7 +117,7 @@ class Algorithm:
     def linearisation_error(self, mu: Array) -> ErrorSets:
         """The reachable sets of the linearisation error along the iterate."""
         workspace = self.workspace
-        reach = workspace.tuning.ball.record["reach"][0]
+        reach = workspace.tuning.ball.struct["reach"][0]
         return error_sets(
             workspace.closed_loop(),
             workspace.iterate["K"],

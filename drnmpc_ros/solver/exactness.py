@@ -37,7 +37,7 @@ class ExactBackoffs:
 
     def shortfall(self) -> Array:
         """N+1 × rows: the exact back-offs at the iterate, less those in use."""
-        workspace, mean = self._workspace, self._workspace.tuning.ball.record["mean"][0]
+        workspace, mean = self._workspace, self._workspace.tuning.ball.struct["mean"][0]
         nx, limits = len(self._grid), workspace.limits
         computed = workspace.rows["backoff"] - workspace.rows["extra"]
         shortfall, directions = np.zeros(computed.shape), workspace.directions()
@@ -66,7 +66,7 @@ def measure_gap(tuning: Tuning) -> float:
         return 0.0
     nx, workspace = tuning.problem.model.nx, Workspace(tuning)
     Algorithm(workspace).tighten_at_set_point()
-    gap, mean = 0.0, tuning.ball.record["mean"][0]
+    gap, mean = 0.0, tuning.ball.struct["mean"][0]
     computed = workspace.rows["backoff"] - workspace.rows["extra"]
     for r in np.flatnonzero(tuning.limits["level"] == 1):
         step = min(_GAP_STEPS, tuning.limits["hold"][r])

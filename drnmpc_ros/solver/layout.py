@@ -1,4 +1,4 @@
-"""The records that the kernels work on. Compiled code depends on nx and nu alone."""
+"""The structs that the kernels work on. Compiled code depends on nx and nu alone."""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drnmpc_ros.ambiguity.backoff_kernels import ball_layout
-from drnmpc_ros.compiled.structs import record
+from drnmpc_ros.compiled.structs import struct
 
 
 class Layout(NamedTuple):
@@ -20,9 +20,9 @@ class Layout(NamedTuple):
 @cache
 def layout(nx: int, nu: int) -> Layout:
     x, u, xx, xu, ux, uu = (nx,), (nu,), (nx, nx), (nx, nu), (nu, nx), (nu, nu)
-    iterate = record(z=x, v=u, K=ux)
+    iterate = struct(z=x, v=u, K=ux)
     # One constraint row at one step.
-    row = record(
+    row = struct(
         backoff=float,
         extra=float,  # Added to the back-off that the kernel computes.
         excess=float,  # C z + D v + backoff − bound.
@@ -41,7 +41,7 @@ def layout(nx: int, nu: int) -> Layout:
         slack_step=float,
         multiplier_step=float,
     )
-    stage = record(
+    stage = struct(
         rows=row,
         first_row=int,  # Step 0 has no state rows, and step N has no others.
         end_row=int,
@@ -74,7 +74,7 @@ def layout(nx: int, nu: int) -> Layout:
         Huu=uu,
     )
     # One constraint row, C z + D v ≤ bound − backoff, as all steps share it.
-    limit = record(
+    limit = struct(
         C=x,
         D=u,
         stated_bound=float,
@@ -91,7 +91,7 @@ def layout(nx: int, nu: int) -> Layout:
         hold=int,  # The step after which the back-off is held.
         uncapped=int,  # The step after which it must leave room for the reference.
     )
-    workspace = record(
+    workspace = struct(
         iterate=iterate,
         stages=stage,
         limits=limit,

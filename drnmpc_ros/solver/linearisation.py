@@ -36,7 +36,7 @@ class StageFunction:
     """A function of one step, compiled to C if that is possible."""
 
     def __init__(self, inputs: list[ca.SX], outputs: list[ca.SX], purpose: str) -> None:
-        # CasADi stores by columns, and the records by rows.
+        # CasADi stores by columns, and the structs by rows.
         by_rows = [ca.densify(ca.vec(output.T)) for output in outputs]
         function = self._function = ca.Function("stage", inputs, ca.cse(by_rows))
         generator = ca.CodeGenerator("model")

@@ -13,7 +13,7 @@ from drnmpc_ros.problem.problem import Problem
 class Plan:
     """The policy u_i = K_i x + c_i, and where it is expected to lead.
 
-    A plan is a snapshot of the solver's records, unpacked only when it is looked at.
+    A plan is a snapshot of the solver's structs, unpacked only when it is looked at.
     """
 
     def __init__(

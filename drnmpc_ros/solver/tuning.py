@@ -91,7 +91,7 @@ class Tuning:
             "least_z_scale": np.concatenate([z_scale, v_scale[:extra]]),
             "least_v_scale": v_scale,
             "least_cost_scale": cost_scale,
-            "ball": self.ball.record.ctypes.data,
+            "ball": self.ball.struct.ctypes.data,
         }
 
 

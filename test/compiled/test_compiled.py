@@ -11,7 +11,7 @@ import pytest
 
 from drnmpc_ros.compiled.algebra import element, largest, solve, total
 from drnmpc_ros.compiled.matrix import maximum, minimum, rint, sqrt, where
-from drnmpc_ros.compiled.structs import Pointer, record
+from drnmpc_ros.compiled.structs import Pointer, struct
 
 
 def arithmetic(w):
@@ -29,7 +29,7 @@ def arithmetic(w):
 @pytest.mark.parametrize(("n", "m"), [(1, 1), (2, 3), (5, 1), (9, 8)])
 def test_small_matrices_compute_what_numpy_does(n, m):
     shapes = dict.fromkeys(("B", "product", "outer", "solved", "mixed"), (n, m))
-    layout = record(A=(n, n), x=(n,), y=(n,), indefinite=(n,), number=float, index=int, **shapes)
+    layout = struct(A=(n, n), x=(n,), y=(n,), indefinite=(n,), number=float, index=int, **shapes)
     w, random = np.zeros(1, layout), np.random.default_rng(n)
     A, B, x = (
         random.normal(size=(n, n)) + 3 * np.eye(n),

@@ -38,7 +38,7 @@ def _names(title):
 @pytest.mark.parametrize(
     ("title", "settings"),
     [
-        ("Shared", parameters.SHARED + parameters.WIRING),
+        ("Shared", parameters.SHARED + parameters.TOPIC_MAPPING),
         ("Controller", parameters.CONTROLLER),
         ("Logger", parameters.LOGGER),
         ("Plant", parameters.PLANT),

@@ -20,7 +20,7 @@ BASE = {"problem": "mass_spring", "safety.safe_input": SAFE, "solver.time_budget
 OK, WARN, ERROR = 0, 1, 2
 _DEFAULTS = {
     setting.name: setting.default
-    for setting in (*parameters.SHARED, *parameters.WIRING, *parameters.CONTROLLER)
+    for setting in (*parameters.SHARED, *parameters.TOPIC_MAPPING, *parameters.CONTROLLER)
 }
 
 

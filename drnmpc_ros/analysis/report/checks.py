@@ -22,7 +22,7 @@ _MISSED_SHARE = 0.01
 _QUIET_ROWS_LISTED = 3
 
 
-class Outcome(str, Enum):
+class Verdict(str, Enum):
     """From best to worst."""
 
     KEPT = "kept"
@@ -32,13 +32,13 @@ class Outcome(str, Enum):
 
 
 @dataclass(frozen=True)
-class Promise:
+class Check:
     subject: str
-    outcome: Outcome
+    outcome: Verdict
     evidence: str
 
 
-def judge(findings: Findings) -> tuple[Promise, list[Promise]]:
+def judge(findings: Findings) -> tuple[Check, list[Check]]:
     """The verdict on the whole run, and the promises behind it."""
     has_steps = bool(len(findings.recording.steps))
     promises = [
@@ -47,46 +47,44 @@ def judge(findings: Findings) -> tuple[Promise, list[Promise]]:
     ]
     count = Counter(promise.outcome for promise in promises)
     outcome, text = _worst(*count), "The run kept its promises."
-    if outcome is Outcome.BROKEN:
+    if outcome is Verdict.BROKEN:
         text = f"The run broke {counted(count[outcome], 'promise')}."
     elif not has_steps:
-        outcome = Outcome.UNCHECKED
+        outcome = Verdict.UNCHECKED
         text = "This bag has no records of the controller, so it is shown but not judged."
-    elif outcome is Outcome.DOUBTFUL:
+    elif outcome is Verdict.DOUBTFUL:
         text = f"The run broke no promise, with {counted(count[outcome], 'point')} to look at."
-    elif outcome is Outcome.UNCHECKED:
-        outcome, text = Outcome.KEPT, "The run kept the promises that the bag lets us check."
-    return Promise("run", outcome, text), promises
+    elif outcome is Verdict.UNCHECKED:
+        outcome, text = Verdict.KEPT, "The run kept the promises that the bag lets us check."
+    return Check("run", outcome, text), promises
 
 
-def _worst(*outcomes: Outcome) -> Outcome:
-    return max(outcomes, key=list(Outcome).index)
+def _worst(*outcomes: Verdict) -> Verdict:
+    return max(outcomes, key=list(Verdict).index)
 
 
-def _state_rows(findings: Findings) -> list[Promise]:
+def _state_rows(findings: Findings) -> list[Check]:
     """Many rows that were never crossed share one line, so that the others stand out."""
     rows = [row for row in findings.state_rows if row.overall.count]
     crossed = [row for row in rows if row.overall.crossed.any()]
     if (quiet := len(rows) - len(crossed)) <= _QUIET_ROWS_LISTED:
         return [_state_row(row, findings.recording) for row in rows]
-    others = Promise(
-        f"{quiet}{' other' * bool(crossed)} state rows", Outcome.KEPT, "Never crossed."
-    )
+    others = Check(f"{quiet}{' other' * bool(crossed)} state rows", Verdict.KEPT, "Never crossed.")
     return [*(_state_row(row, findings.recording) for row in crossed), others]
 
 
-def _state_row(row: StateRow, recording: Recording) -> Promise:
+def _state_row(row: StateRow, recording: Recording) -> Check:
     overall, active = row.overall, row.active
     crossed = int(overall.crossed.sum())
     if not crossed:
         evidence = f"Never crossed; the nearest state was {abs(overall.worst_excess):.3g} away."
-        return Promise(overall.name, Outcome.KEPT, evidence)
+        return Check(overall.name, Verdict.KEPT, evidence)
     evidence = (
         f"{crossed:,} of {counted(overall.count, 'state')} lay beyond it, "
         f"by at most {overall.worst_excess:.3g}."
     )
     if not len(recording.steps):
-        return Promise(overall.name, Outcome.UNCHECKED, evidence)
+        return Check(overall.name, Verdict.UNCHECKED, evidence)
     promised = f"At most {percent(overall.level)} of steps may cross."
     if overall.level == EXPECTATION:
         promised = "Only the mean is promised; constraints.risk limits the crossings."
@@ -98,61 +96,61 @@ def _state_row(row: StateRow, recording: Recording) -> Promise:
             f"{'beyond' if mean > 0 else 'inside'} it. In all, {evidence}"
         )
     outcome = _worst(*(_test(history) for history in (overall, active) if history.count))
-    if outcome is Outcome.DOUBTFUL:
+    if outcome is Verdict.DOUBTFUL:
         promised += " With so few steps, this may be chance."
     supports = [statement.support for statement in recording.statements]
     if overall.worst_excess > max(abs(overall.direction) @ (s.upper - s.lower) for s in supports):
-        outcome = _worst(outcome, Outcome.DOUBTFUL)
+        outcome = _worst(outcome, Verdict.DOUBTFUL)
         promised += " No single disturbance in the support explains the worst crossing."
-    return Promise(overall.name, outcome, f"{evidence} {promised}")
+    return Check(overall.name, outcome, f"{evidence} {promised}")
 
 
-def _test(row: RowHistory) -> Outcome:
+def _test(row: RowHistory) -> Verdict:
     """One-sided tests, which take the steps to be independent."""
     crossed = int(row.crossed.sum())
     if row.level == EXPECTATION:
         excess = (row.values - row.bounds)[np.isfinite(row.bounds)]
         if not crossed or excess.mean() <= 0:
-            return Outcome.KEPT
+            return Verdict.KEPT
         if row.count < _FEWEST_FOR_A_MEAN:
-            return Outcome.DOUBTFUL
+            return Verdict.DOUBTFUL
         error = max(excess.std(ddof=1) / math.sqrt(row.count), 1e-100)
         chance = stdtr(row.count - 1, -excess.mean() / error)
     elif crossed <= row.level * row.count:
-        return Outcome.KEPT
+        return Verdict.KEPT
     else:
         chance = bdtrc(crossed - 1, row.count, row.level)
-    return Outcome.BROKEN if chance < _SIGNIFICANCE else Outcome.DOUBTFUL
+    return Verdict.BROKEN if chance < _SIGNIFICANCE else Verdict.DOUBTFUL
 
 
-def _inputs(findings: Findings) -> Promise:
+def _inputs(findings: Findings) -> Check:
     subject, commands = (
         "Inputs within their bounds",
         counted(len(findings.recording.commands), "command"),
     )
     if not len(findings.recording.commands):
-        return Promise(subject, Outcome.UNCHECKED, "The bag has no commands.")
+        return Check(subject, Verdict.UNCHECKED, "The bag has no commands.")
     if broken := [row for row in findings.input_rows if row.crossed.any()]:
         details = "; ".join(f"{row.crossed.sum():,} broke {row.name}" for row in broken)
-        return Promise(subject, Outcome.BROKEN, f"Of {commands}, {details}.")
+        return Check(subject, Verdict.BROKEN, f"Of {commands}, {details}.")
     evidence = f"No bound was left in {commands}." if findings.input_rows else "None are set."
-    return Promise(subject, Outcome.KEPT, evidence)
+    return Check(subject, Verdict.KEPT, evidence)
 
 
-def _support(findings: Findings) -> Promise:
+def _support(findings: Findings) -> Check:
     subject, residuals = (
         "Disturbances within the support",
         counted(len(findings.outside), "residual"),
     )
     if not len(findings.outside):
-        return Promise(subject, Outcome.UNCHECKED, "There are no residuals.")
+        return Check(subject, Verdict.UNCHECKED, "There are no residuals.")
     if not findings.outside.any():
-        return Promise(subject, Outcome.KEPT, f"None of {residuals} lay outside.")
+        return Check(subject, Verdict.KEPT, f"None of {residuals} lay outside.")
     evidence = f"{findings.outside.sum():,} of {residuals} lay outside, which no back-off covers."
-    return Promise(subject, Outcome.DOUBTFUL, evidence)
+    return Check(subject, Verdict.DOUBTFUL, evidence)
 
 
-def _control(findings: Findings) -> Promise:
+def _control(findings: Findings) -> Check:
     subject, steps = "Control without a fault", findings.recording.steps
     # Missed periods have a promise of their own.
     faults = [event for event in findings.events if event.is_fault and event.kind != MISSED]
@@ -162,20 +160,20 @@ def _control(findings: Findings) -> Promise:
         listed = f"{faults[0].kind} at {faults[0].start:.2f} s ({faults[0].detail})"
     if not len(steps):
         evidence = f"On the timeline: {listed}." if faults else "The bag has no step records."
-        return Promise(subject, Outcome.UNCHECKED, evidence)
+        return Check(subject, Verdict.UNCHECKED, evidence)
     if not faults:
-        return Promise(
-            subject, Outcome.KEPT, f"{counted(steps.answers.sum(), 'step')}, each with a new plan."
+        return Check(
+            subject, Verdict.KEPT, f"{counted(steps.answers.sum(), 'step')}, each with a new plan."
         )
     lost = steps.has_status("safe", "invalid_state", SILENT).any()
-    outcome = Outcome.BROKEN if lost else Outcome.DOUBTFUL
-    return Promise(subject, outcome, f"On the timeline: {listed}.")
+    outcome = Verdict.BROKEN if lost else Verdict.DOUBTFUL
+    return Check(subject, outcome, f"On the timeline: {listed}.")
 
 
-def _timing(findings: Findings) -> Promise:
+def _timing(findings: Findings) -> Check:
     subject, steps = "A command in every period", findings.recording.steps
     if not steps.answers.any():
-        return Promise(subject, Outcome.UNCHECKED, "The bag has no step records.")
+        return Check(subject, Verdict.UNCHECKED, "The bag has no step records.")
     missed, late = steps["skipped"].sum(), steps["late"].sum()
     periods = steps.answers.sum() + missed
     evidence = (
@@ -185,6 +183,6 @@ def _timing(findings: Findings) -> Promise:
         median, longest = 1e3 * np.percentile(latencies, [50, 100])
         evidence += f" From state to command took {median:.3g} ms, and at most {longest:.3g} ms."
     outcome = (
-        Outcome.DOUBTFUL if missed + late <= max(1, _MISSED_SHARE * periods) else Outcome.BROKEN
+        Verdict.DOUBTFUL if missed + late <= max(1, _MISSED_SHARE * periods) else Verdict.BROKEN
     )
-    return Promise(subject, outcome if missed + late else Outcome.KEPT, evidence)
+    return Check(subject, outcome if missed + late else Verdict.KEPT, evidence)

@@ -4,7 +4,7 @@ A binding row is held by a stiff spring around its multiplier (an augmented Lagr
 guess costs one Riccati recursion. Guessing can cycle; the interior point method cannot.
 """
 
-from drnmpc_ros.compiled.kernel import Record, kernel
+from drnmpc_ros.compiled.kernel import Struct, kernel
 from drnmpc_ros.solver.kernels.riccati import factorise, newton_step
 
 # A row is inactive, holds with equality, or is exceeded and pays the full price of slack.
@@ -13,7 +13,7 @@ GUESSES = 12
 
 
 @kernel
-def impose_guess(w: Record) -> None:
+def impose_guess(w: Struct) -> None:
     for i in range(w.horizon + 1):
         stage = w.stages[i]
         for r in range(stage.first_row, stage.end_row):
@@ -27,7 +27,7 @@ def impose_guess(w: Record) -> None:
 
 
 @kernel
-def revise_guess(w: Record) -> int:
+def revise_guess(w: Struct) -> int:
     """Update the multipliers and the modes, and count the rows that were not yet right."""
     wrong = 0
     for i in range(w.horizon + 1):
@@ -50,7 +50,7 @@ def revise_guess(w: Record) -> int:
 
 
 @kernel
-def solve_by_active_set(w: Record) -> int:
+def solve_by_active_set(w: Struct) -> int:
     """Return how many guesses it took, or minus that if none was right."""
     for guess in range(1, GUESSES + 1):
         impose_guess(w)

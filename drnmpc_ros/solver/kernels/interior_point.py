@@ -4,7 +4,7 @@ Each row has two complementary pairs: multiplier · gap = μ, and headroom · sl
 them leaves a weight and a force on the row, so a Newton step is one Riccati recursion.
 """
 
-from drnmpc_ros.compiled.kernel import Record, kernel
+from drnmpc_ros.compiled.kernel import Struct, kernel
 from drnmpc_ros.solver.kernels.active_set import ACTIVE, EXCEEDED, INACTIVE
 from drnmpc_ros.solver.kernels.riccati import factorise, newton_step
 
@@ -14,7 +14,7 @@ GOAL, ENOUGH = 1e-13, 1e-7
 
 
 @kernel
-def start(w: Record, mu: float) -> int:
+def start(w: Struct, mu: float) -> int:
     """Put every row on the central path at μ, and return the number of complementary pairs."""
     pairs = 0
     for i in range(w.horizon + 1):
@@ -30,7 +30,7 @@ def start(w: Record, mu: float) -> int:
 
 
 @kernel
-def aim(w: Record, mu: float, correction: float) -> None:
+def aim(w: Struct, mu: float, correction: float) -> None:
     """Set weights and forces for a step to μ, with that share of the second-order correction.
 
     Until `reach`, `gap_step` and `slack_step` hold the steps at a constant multiplier.
@@ -52,7 +52,7 @@ def aim(w: Record, mu: float, correction: float) -> None:
 
 
 @kernel
-def reach(w: Record) -> tuple[float, float]:
+def reach(w: Struct) -> tuple[float, float]:
     """Finish the rows' steps. Return the length that keeps all positive, and Σ products there."""
     shrink = 1.0
     constant = linear = quadratic = 0.0
@@ -75,7 +75,7 @@ def reach(w: Record) -> tuple[float, float]:
 
 
 @kernel
-def advance(w: Record, length: float) -> None:
+def advance(w: Struct, length: float) -> None:
     for i in range(w.horizon + 1):
         stage = w.stages[i]
         for r in range(stage.first_row, stage.end_row):
@@ -88,7 +88,7 @@ def advance(w: Record, length: float) -> None:
 
 
 @kernel
-def set_modes(w: Record) -> None:
+def set_modes(w: Struct) -> None:
     """Of each complementary pair, the smaller one in scaled terms is taken to be zero."""
     for i in range(w.horizon + 1):
         stage = w.stages[i]
@@ -101,7 +101,7 @@ def set_modes(w: Record) -> None:
 
 
 @kernel
-def solve_by_interior_point(w: Record) -> int:
+def solve_by_interior_point(w: Struct) -> int:
     """Return how many iterations it took, or minus that if it failed."""
     # Starting at the price of slack costs a few iterations, and saves many where slack is needed.
     mu = w.cost_scale * w.price

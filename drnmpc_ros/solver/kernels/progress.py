@@ -3,7 +3,7 @@
 import math
 
 from drnmpc_ros.compiled.algebra import largest, total
-from drnmpc_ros.compiled.kernel import Record, Value, inline, kernel
+from drnmpc_ros.compiled.kernel import Struct, Value, inline, kernel
 from drnmpc_ros.compiled.matrix import maximum, rint
 from drnmpc_ros.solver.kernels.active_set import ACTIVE, EXCEEDED, INACTIVE
 from drnmpc_ros.solver.kernels.riccati import sweep_gradient
@@ -13,12 +13,12 @@ STIFFNESS = 1e7
 
 
 @inline
-def wrapped(w: Record, error: Value) -> Value:
+def wrapped(w: Struct, error: Value) -> Value:
     return error - w.period * rint(error * w.inverse_period)
 
 
 @kernel
-def shift(w: Record) -> float:
+def shift(w: Struct) -> float:
     """Move the plan on by `periods`, repeating its end, and start it at the measured state.
 
     Return the scaled distance of that state from where the plan expected it.
@@ -46,7 +46,7 @@ def shift(w: Record) -> float:
 
 
 @kernel
-def evaluate(w: Record) -> float:
+def evaluate(w: Struct) -> float:
     """Set the cost, its gradient and the defects of a linearised iterate; return its merit."""
     cost = violation = 0.0
     for i in range(w.horizon + 1):
@@ -68,7 +68,7 @@ def evaluate(w: Record) -> float:
 
 
 @kernel
-def rescale(w: Record) -> None:
+def rescale(w: Struct) -> None:
     """Let the scales grow with the plan, so that tolerances and penalties keep their meaning."""
     z_scale, v_scale = w.z_scale, w.v_scale
     for i in range(w.horizon):
@@ -85,7 +85,7 @@ def rescale(w: Record) -> None:
 
 
 @kernel
-def infeasibility(w: Record) -> float:
+def infeasibility(w: Struct) -> float:
     """Set each row's excess. Return the largest scaled defect, or error of a row in its mode."""
     defects, error, check = 0.0 * w.offset, 0.0, w.cost
     for i in range(w.horizon + 1):
@@ -102,7 +102,7 @@ def infeasibility(w: Record) -> float:
 
 
 @kernel
-def stationarity(w: Record) -> float:
+def stationarity(w: Struct) -> float:
     """Estimate the next step's scaled size from the last QP's factors, without solving it."""
     for i in range(w.horizon + 1):
         stage = w.stages[i]
@@ -119,7 +119,7 @@ def stationarity(w: Record) -> float:
 
 
 @kernel
-def begin_search(w: Record) -> float:
+def begin_search(w: Struct) -> float:
     """Weigh the merit function so that the QP's step descends. Return the step's scaled size."""
     violation = slope = 0.0
     dz, dv = 0.0 * w.z_scale, 0.0 * w.v_scale
@@ -145,7 +145,7 @@ def begin_search(w: Record) -> float:
 
 
 @kernel
-def move(w: Record) -> None:
+def move(w: Struct) -> None:
     """Put the iterate at `length` along the step."""
     for i in range(w.horizon + 1):
         stage = w.stages[i]
@@ -154,7 +154,7 @@ def move(w: Record) -> None:
 
 
 @kernel
-def any_row_binds(w: Record) -> bool:
+def any_row_binds(w: Struct) -> bool:
     for i in range(w.horizon + 1):
         stage = w.stages[i]
         for r in range(stage.first_row, stage.end_row):
@@ -164,7 +164,7 @@ def any_row_binds(w: Record) -> bool:
 
 
 @kernel
-def most_slack(w: Record) -> float:
+def most_slack(w: Struct) -> float:
     """The most by which the last QP's solution exceeds a row; 0 within the tolerance."""
     slack = 0.0
     for i in range(w.horizon + 1):

@@ -2,11 +2,11 @@
 
 from drnmpc_ros.ambiguity.backoff_kernels import back_off
 from drnmpc_ros.compiled.algebra import solve, total
-from drnmpc_ros.compiled.kernel import Record, kernel
+from drnmpc_ros.compiled.kernel import Struct, kernel
 
 
 @kernel
-def tighten(w: Record) -> None:
+def tighten(w: Struct) -> None:
     """Lines 3 and 4 of Algorithm 1: the gains along the iterate, then the back-offs."""
     P, K = w.Qf, w.fixed_gain
     for i in range(w.horizon - 1, -1, -1):
@@ -24,7 +24,7 @@ def tighten(w: Record) -> None:
 
 
 @kernel
-def factorise(w: Record) -> bool:
+def factorise(w: Struct) -> bool:
     """Sweep the Hessian back, with each row's weight added. False if it is not definite."""
     P, last = w.Qf, w.stages[w.horizon]
     for r in range(last.end_row):
@@ -56,7 +56,7 @@ def factorise(w: Record) -> bool:
 
 
 @kernel
-def sweep_gradient(w: Record, defects: float) -> None:
+def sweep_gradient(w: Struct, defects: float) -> None:
     """Sweep the gradient back, with each row's force added, and that share of the defects."""
     last = w.stages[w.horizon]
     p = last.q
@@ -76,7 +76,7 @@ def sweep_gradient(w: Record, defects: float) -> None:
 
 
 @kernel
-def newton_step(w: Record) -> None:
+def newton_step(w: Struct) -> None:
     """Solve the factorised system: dz, dv, the costates, and the change of every row."""
     sweep_gradient(w, 1.0)
     dz = 0.0 * w.offset
