@@ -1,8 +1,10 @@
-"""The `simulation` section: the disturbances that a simulated plant suffers."""
+"""The `simulation` section: the true plant, or the disturbances that the model suffers."""
 
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -45,11 +47,30 @@ class Scenario:
     disturbance: Disturbance
     change_time: float
     changed_disturbance: Disturbance
+    plant: str = ""
+    """The Python file that steps the true plant, as the problem names it. Empty: the model does."""
+    plant_file: Path | None = None
+    """Where that file is. None if the problem came from data that may not name code."""
+
+    def with_plant_of(self, earlier: "Scenario") -> "Scenario":
+        """Return a copy that may load the plant if `earlier` could, and it is the same plant."""
+        return replace(self, plant_file=earlier.plant_file) if self.plant == earlier.plant else self
 
 
 def read_scenario(
     section: Section, names: Sequence[str], ambiguity: Ambiguity, horizon_time: float
 ) -> Scenario:
+    """Read the section. The plant's file is neither opened nor run: a controller needs none."""
+    plant, plant_file = section.get("plant", ""), None
+    if "plant" in section:
+        if not (isinstance(plant, str) and plant):
+            section.fail("plant", "must be the path of a Python file")
+        section.refuse(
+            ["disturbance", "change_time", "changed_disturbance"],
+            "has no use with simulation.plant: apply disturbances in the plant's file",
+        )
+        if section.folder is not None:
+            plant_file = section.folder / os.path.expanduser(plant)  # noqa: PTH111 ("~nobody")
     first = section.section("disturbance")
     if ("change_time" in section) != ("changed_disturbance" in section):
         section.fail("", "change_time and changed_disturbance go together")
@@ -62,6 +83,8 @@ def read_scenario(
         disturbance=before,
         change_time=section.number("change_time", math.inf, high=math.inf),
         changed_disturbance=_read_disturbance(second, names, ambiguity),
+        plant=plant,
+        plant_file=plant_file,
     )
 
 
