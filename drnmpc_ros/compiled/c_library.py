@@ -4,10 +4,14 @@ import ctypes
 import logging
 import os
 import shlex
+import shutil
 import subprocess
+import tempfile
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-from drnmpc_ros.compiled.cache import cache_entry
+from drnmpc_ros.compiled.cache import cached
 
 logger = logging.getLogger(__name__)
 _FLAGS = ["-march=native", "-fno-math-errno", "-ffp-contract=fast", "-shared", "-fPIC"]
@@ -15,36 +19,61 @@ _FLAGS = ["-march=native", "-fno-math-errno", "-ffp-contract=fast", "-shared", "
 _LONG_SOURCE = 4000
 
 
-def load_library(source: str, purpose: str) -> ctypes.CDLL | None:
-    """Return the compiled source, or None, with a warning, if it cannot be compiled."""
-    flags = ["-O1" if source.count("\n") > _LONG_SOURCE else "-O2", *_FLAGS]
+class _CompileError(Exception):
+    """Its text is the cause, and the remedy if one is known."""
+
+
+def load_library(source: str, purpose: str, flags: Sequence[str] = ()) -> ctypes.CDLL | None:
+    """Return the compiled source, or None, with a warning, if it cannot be compiled.
+
+    `purpose` names the code in messages. `flags` follow the usual ones, and so override them.
+    """
+    flags = ["-O1" if source.count("\n") > _LONG_SOURCE else "-O2", *_FLAGS, *flags]
     try:
-        with cache_entry("model", source, *flags) as folder:
-            library = folder / "model.so"
-            try:
-                return ctypes.CDLL(str(library))
-            except OSError:
-                _compile(source, flags, library, purpose)
-                return ctypes.CDLL(str(library))
-    except (OSError, ValueError, subprocess.CalledProcessError) as error:
-        cause = (getattr(error, "stderr", None) or str(error)).strip().splitlines()[0]
+        entry = cached("model", [source, *flags], partial(_compile, source, flags, purpose))
+        return ctypes.CDLL(str(entry.file))
+    except (OSError, _CompileError) as error:
         logger.warning(
-            "cannot compile %s (%s): it is interpreted, which is several times slower. "
-            "Install a C compiler, or name one in CC",
+            "cannot compile and load %s, so it is interpreted, which is several times slower: %s",
             purpose,
-            cause,
+            error,
         )
         return None
 
 
-def _compile(source: str, flags: list[str], library: Path, purpose: str) -> None:
+def _compiler() -> list[str]:
+    """The command of the C compiler: $CC, else the first usual one that is installed."""
+    if named := os.environ.get("CC", "").strip():
+        try:
+            command = shlex.split(named)
+        except ValueError as error:
+            raise _CompileError(f"CC is {named!r}, which is not a command ({error})") from None
+        if not shutil.which(command[0]):
+            raise _CompileError(f"CC names {command[0]!r}, which is not a program. Correct CC")
+        return command
+    for name in ("cc", "gcc", "clang"):
+        if shutil.which(name):
+            return [name]
+    raise _CompileError("no C compiler was found. Install one, or name one in CC")
+
+
+def _compile(source: str, flags: Sequence[str], purpose: str) -> bytes:
+    compiler = _compiler()
     logger.info("compiling %s to C, once for each model", purpose)
-    file, unfinished = library.with_suffix(".c"), library.with_suffix(f".{os.getpid()}")
-    file.write_text(source)
-    compiler = shlex.split(os.environ.get("CC") or "cc")
-    command = [*compiler, *flags, str(file), "-o", str(unfinished), "-lm"]
-    subprocess.run(command, check=True, capture_output=True, text=True, errors="replace")
-    # A library cut short by a power failure would crash the process that maps it.
-    with unfinished.open("rb") as written:
-        os.fsync(written.fileno())
-    unfinished.replace(library)
+    with tempfile.TemporaryDirectory(prefix="drnmpc_ros-") as folder:
+        file, library = Path(folder, "model.c"), Path(folder, "model.so")
+        file.write_text(source, "utf-8")
+        command = [*compiler, *flags, str(file), "-o", str(library), "-lm"]
+        result = subprocess.run(
+            command, check=False, capture_output=True, text=True, errors="replace"
+        )
+        if result.returncode:
+            cause = _first_error(result).replace(folder + os.sep, "")
+            raise _CompileError(f"{compiler[0]} failed: {cause}")
+        return library.read_bytes()
+
+
+def _first_error(result: subprocess.CompletedProcess[str]) -> str:
+    lines = result.stderr.strip().splitlines()
+    errors = [line for line in lines if "error" in line.lower() or "undefined ref" in line]
+    return (errors or lines or [f"exit status {result.returncode}"])[0]

@@ -1,4 +1,8 @@
-"""The folder of compiled code. Entries are named by content, so none is ever stale."""
+"""The folder of compiled code.
+
+An entry is one file. It is named by all that it was built from, so it is never stale, and it ends
+in a checksum, so damage is found before the code is loaded.
+"""
 
 import atexit
 import hashlib
@@ -6,48 +10,99 @@ import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from filelock import FileLock
 from llvmlite import binding
 
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.files.atomic_file import replacing
+
 logger = logging.getLogger(__name__)
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+class Entry(NamedTuple):
+    content: bytes
+    file: Path
+    """Holds the content and then its checksum, which the loader of a library ignores."""
 
 
 def cache_folder() -> Path:
-    """$DRNMPC_CACHE_DIR, else the user's cache folder, else a temporary one."""
+    """$DRNMPC_CACHE_DIR, else the user's cache folder."""
     base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return _writable(Path(os.environ.get("DRNMPC_CACHE_DIR") or Path(base, "drnmpc_ros")))
+    return Path(os.environ.get("DRNMPC_CACHE_DIR") or Path(base, "drnmpc_ros")).absolute()
 
 
-@contextmanager
-def cache_entry(kind: str, *content: str) -> Iterator[Path]:
-    """The folder for that content on this processor, which no other process uses meanwhile."""
+def cached(kind: str, sources: Sequence[str], build: Callable[[], bytes]) -> Entry:
+    """What `build` makes of these sources on this processor, built only if no sound entry exists.
+
+    If the cache cannot take it, it goes to a temporary folder. Raises OSError if that fails too.
+    """
     processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
-    digest = hashlib.sha256("\0".join((*processor, *content)).encode()).hexdigest()
-    folder = cache_folder() / f"{kind}-{digest[:24]}"
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder.with_suffix(".lock")):
-        yield folder
+    digest = hashlib.sha256("\0".join((*processor, *sources)).encode()).hexdigest()
+    file, build_once = cache_folder() / f"{kind}-{digest[:24]}.bin", cache(build)
+    # Reading needs no lock, so a cache that is read-only or full still serves what it has.
+    if entry := _read(file):
+        return entry
+    try:
+        file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = FileLock(file.with_suffix(".lock")).acquire()
+    except (OSError, NotImplementedError) as error:  # Some file systems have no locks.
+        return _in_temporary_folder(file, build_once, error)
+    with lock:
+        if entry := _read(file):
+            return entry
+        if file.exists():
+            logger.warning("the cache entry %s is damaged, and is built again", file)
+            shutil.rmtree(file, ignore_errors=True)
+        content = build_once()
+        try:
+            return _write(file, content)
+        except OSError as error:
+            return _in_temporary_folder(file, build_once, error)
+
+
+def _checksum(file: Path, content: bytes) -> bytes:
+    return hashlib.sha256(file.name.encode() + content).digest()
+
+
+def _read(file: Path) -> Entry | None:
+    with suppress(OSError):
+        stored = file.read_bytes() if file.is_file() else b""
+        content = stored[:-_CHECKSUM_BYTES]
+        if stored[-_CHECKSUM_BYTES:] == _checksum(file, content):
+            return Entry(content, file)
+    return None
+
+
+def _write(file: Path, content: bytes) -> Entry:
+    try:
+        with replacing(file) as stream:
+            stream.write(content + _checksum(file, content))
+    except InputError as error:
+        raise OSError(str(error).rpartition(": ")[2]) from None
+    return Entry(content, file)
+
+
+def _in_temporary_folder(file: Path, build: Callable[[], bytes], error: Exception) -> Entry:
+    cause = getattr(error, "strerror", None) or str(error)
+    file = _temporary_folder(file.parent, cause) / file.name
+    return _read(file) or _write(file, build())
 
 
 @cache
-def _writable(folder: Path) -> Path:
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(b"room")
-        return folder
-    except OSError as error:
-        logger.warning(
-            "cannot write to the cache %s (%s): every start compiles anew and is slower. "
-            "Set DRNMPC_CACHE_DIR to a writable folder",
-            folder,
-            error.strerror,
-        )
+def _temporary_folder(instead_of: Path, cause: str) -> Path:
+    logger.warning(
+        "cannot write to the cache %s (%s): every start compiles anew and is slower. "
+        "Set DRNMPC_CACHE_DIR to a writable folder with free space",
+        instead_of,
+        cause,
+    )
     temporary = tempfile.mkdtemp(prefix="drnmpc_ros-")
     atexit.register(shutil.rmtree, temporary, ignore_errors=True)
     return Path(temporary)

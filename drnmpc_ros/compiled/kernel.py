@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from drnmpc_ros.compiled.cache import cache_entry
+from drnmpc_ros.compiled.old_cache import cache_entry
 from drnmpc_ros.compiled.structs import Pointer
 
 logger = logging.getLogger(__name__)

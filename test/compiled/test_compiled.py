@@ -71,7 +71,7 @@ def test_processes_that_start_together_compile_once_and_a_damaged_cache_mends(tm
     messages = "".join(map(messages_of, processes))
     assert messages.count("compiling the solver") == messages.count("compiling the Jacobians") == 1
     assert messages_of(start_solve(tmp_path)) == ""
-    for file in (*tmp_path.rglob("*.so"), *tmp_path.rglob("*.nbc")):
+    for file in (*tmp_path.rglob("*.bin"), *tmp_path.rglob("*.nbc")):
         file.write_bytes(b"damaged")
     assert "compiling" in messages_of(start_solve(tmp_path))
 
