@@ -60,17 +60,24 @@ def replay(recording: Recording, problem: Problem | None, follow_changes: bool =
 def _repeat_steps(recording: Recording, problems: ReplayedProblems, follow: bool) -> Iterator[Step]:
     """Do as the controller's records say, in the order that `StepRecord` gives."""
     steps, controller = recording.steps, Controller(problems.base, math.inf)
-    in_force, set_point = 0, None
+    in_force, set_point, wanted, held_input = 0, None, None, None
     for row in np.flatnonzero(steps.answers):
         record, index = decode_step(steps.values[row]), int(steps.statement[row])
         if follow and index != in_force:
             if record.revision:
+                old = controller.problem.reference
                 controller.update(problems.at(index))
+                new = controller.problem.reference
+                if np.array_equal(new.states, old.states) and not new.is_stated_as(old):
+                    # A new input alone goes with the topic's set point, until the next one.
+                    held_input = new.input if new.inputs_given else None
             else:  # It was configured anew.
                 controller = Controller(problems.at(index), math.inf)
             in_force, set_point = index, None
+        if not record.reference_from_topic or record.reference.tolist() != wanted:
+            held_input, wanted = None, record.reference.tolist()
         if record.reference_from_topic and record.reference.tolist() != set_point:
-            controller.set_reference(record.reference)
+            controller.set_reference(record.reference, held_input)
             set_point = record.reference.tolist()
         if record.fresh:
             controller.reset()

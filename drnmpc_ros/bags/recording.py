@@ -115,6 +115,8 @@ class Recording:
         steps, began = self.steps, self.command_starts()
         rows = steps.answers & np.isfinite(steps["measured"]).all(axis=1)
         states = Series(began[rows], steps["measured"][rows]) if rows.sum() > 1 else self.states
+        if self._lie_among_faster_states(states):
+            states = self.states
         return Log(self.origin, states.times, states.values, began, self.commands.values)
 
     def command_starts(self) -> Array:
@@ -129,6 +131,15 @@ class Recording:
         answered = np.searchsorted(times, sent + 0.05 * interval, side="right") - 1
         recent = (answered >= 0) & (sent - times[answered] < interval)
         return np.maximum.accumulate(np.where(recent, times[answered], sent))
+
+    def _lie_among_faster_states(self, stepped: Series) -> bool:
+        """Whether the steps are not dt apart, because the plant's rate is no multiple of theirs."""
+        dt = self.statement.model.dt
+        if len(stepped) < 2 or not usual_interval(self.states.times) < 0.95 * dt:
+            return False
+        is_uneven = np.mean(np.abs(np.diff(stepped.times) - dt) > 0.01 * dt) > 0.25
+        found = (self.states.near(stepped.times, 1e-3 * dt) == stepped.values).all(axis=1)
+        return bool(is_uneven and found.mean() > 0.5)
 
     def _state_times(self) -> Array:
         """For each step, when its state was measured, as near as the record tells."""

@@ -1,46 +1,84 @@
 """`drnmpc simulate`: a seeded Monte Carlo of the closed loop, without ROS."""
 
 import argparse
+import logging
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from drnmpc_ros.analysis.wording import counted, percent
 from drnmpc_ros.cli import common
+from drnmpc_ros.cli.bag_options import check_outputs
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.files.tables import write_samples
+from drnmpc_ros.ros import parameters
 
 if TYPE_CHECKING:
     from drnmpc_ros.simulation.closed_loop import Runs
 
 FAILED_STEPS = 1
+# The nodes' parameters that are options too. The others are reached with --param.
+_OPTIONS = (
+    *("delay", "noise", "mismatch", "drop_states", "drop_commands", "command_timeout"),
+    *("change_time", "change_scale", "use_samples", "window", "refresh_period"),
+    *("outside_support", "pairing_tolerance", "samples_file"),
+)
+
+_log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_problem_arguments(parser)
     add = parser.add_argument
     add("--runs", type=int, default=30, help="how many closed loops (default: 30)")
-    add("--seed", type=int, default=0, help="equal seeds give equal results (default: 0)")
+    add("--seed", type=int, help="equal seeds give equal results (default: 0)")
     add(
         "--duration",
         type=float,
         metavar="SECONDS",
         help="the length of each loop (default: simulation.duration)",
     )
+    add("--csv", type=Path, metavar="FILE", help="write the first run as a log for calibrate")
+    add(
+        "--param",
+        metavar="NAME=VALUE",
+        action="append",
+        default=[],
+        help="a parameter of the nodes, as for `drnmpc run`; may be repeated",
+    )
+    every = (*parameters.SHARED, *parameters.CONTROLLER, *parameters.LOGGER, *parameters.PLANT)
+    settings = {setting.name: setting for setting in every}
+    group = parser.add_argument_group(
+        "parameters of the nodes", "--use-samples, or any option after it, turns learning on"
+    )
+    for name in _OPTIONS:
+        spellings = dict.fromkeys((f"--{name.replace('_', '-')}", f"--{name}"))
+        switch: dict[str, Any] = {"nargs": "?", "const": True} if name == "use_samples" else {}
+        group.add_argument(*spellings, metavar="VALUE", help=settings[name].description, **switch)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    given = _given_parameters(arguments)
+    check_outputs([arguments.csv, arguments.plot], Path(arguments.problem), arguments.problem)
     problem = common.given_problem(arguments)
-    from drnmpc_ros.simulation.closed_loop import (
-        simulate,  # A bad file is refused before Numba loads.
-    )
+    # A bad file is refused before Numba loads.
+    from drnmpc_ros.simulation.closed_loop import simulate
+    from drnmpc_ros.simulation.experiment import PARAMETERS
 
-    runs = simulate(
-        problem, arguments.runs, arguments.seed, arguments.duration, common.progress_bar
-    )
+    seed, duration = given.pop("seed", 0), given.pop("duration", None)
+    used = {*PARAMETERS, *(setting.name for setting in parameters.TUNING)}
+    if unused := sorted(given.keys() - used - {"lockstep"}):
+        _log.warning("without ROS, these parameters have no effect: %s", ", ".join(unused))
+    given = {name: value for name, value in given.items() if name in used}
+    runs = simulate(problem, arguments.runs, seed, duration, common.progress_bar, **given)
+    if arguments.csv:
+        _write_log(runs, arguments.csv)
     if arguments.plot:
         from drnmpc_ros.analysis.plots import save_runs
 
         save_runs(runs, arguments.plot)
-    data = {"seed": arguments.seed, **as_data(runs)}
+    data = {"seed": seed, **as_data(runs)}
     if arguments.json:
         common.print_json(data)
     else:
@@ -48,11 +86,33 @@ def run(arguments: argparse.Namespace) -> int:
     return FAILED_STEPS if runs.failed_steps else 0
 
 
+def _given_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the values as the nodes would read them. An option goes before --param."""
+    texts = {}
+    for assignment in arguments.param:
+        name, sign, value = assignment.partition("=")
+        if not sign:
+            raise InputError(f"--param {assignment}: write it like noise=0.01")
+        texts[name.removesuffix(":").strip()] = value
+    options = {name: getattr(arguments, name) for name in (*_OPTIONS, "seed", "duration")}
+    texts |= {name: value for name, value in options.items() if value is not None}
+    return {name: parameters.read(name, value) for name, value in texts.items()}
+
+
+def _write_log(runs: "Runs", path: Path) -> None:
+    """What a logger on the plant would have written: measured states and held commands."""
+    model, first = runs.problem.model, runs.runs[0]
+    times = np.round(model.dt * np.arange(len(first.applied)), 9)
+    table = np.column_stack([times, first.measured, first.applied])
+    names = ("time", *model.state_names, *model.input_names)
+    write_samples(path, names, table[np.isfinite(table).all(axis=1)])
+
+
 def as_data(runs: "Runs") -> dict[str, Any]:
-    rows = runs.problem.constraints.state
+    constraints = runs.problem.constraints.state
     times = np.concatenate([run.solve_times for run in runs.runs])
     final_errors = np.array([run.final_error for run in runs.runs])
-    crossings = np.sum([run.crossed.sum(axis=0) for run in runs.runs], axis=0)
+    violations = np.sum([run.crossed.sum(axis=0) for run in runs.runs], axis=0)
     with np.errstate(all="ignore"):
         final_rms = np.sqrt(np.mean(final_errors**2, axis=0))
     return {
@@ -66,16 +126,23 @@ def as_data(runs: "Runs") -> dict[str, Any]:
         "first_failure": next((run.first_failure for run in runs.runs if run.first_failure), ""),
         "rows": [
             {
-                "name": rows.names[r],
-                "level": rows.levels[r] if rows.levels[r] < 1 else None,
+                "name": constraints.names[r],
+                "level": constraints.levels[r] if constraints.levels[r] < 1 else None,
                 "binding_steps": runs.binding_steps[r],
                 "crossing_rate": runs.crossing_rates[r],
-                "crossings": crossings[r],
+                "crossings": violations[r],
             }
-            for r in range(len(rows))
+            for r in range(len(constraints))
         ],
+        **_learning(runs),
         "step_seconds": {"median": np.median(times), "p99": np.percentile(times, 99)},
     }
+
+
+def _learning(runs: "Runs") -> dict[str, dict[str, int]]:
+    found = [run.learning for run in runs.runs if run.learning]
+    keys = ("residuals", "outside_support", "outliers", "unpaired", "refused_sets")
+    return {"learning": {key: sum(each[key] for each in found) for key in keys}} if found else {}
 
 
 def print_summary(runs: "Runs", data: dict[str, Any]) -> None:
@@ -88,15 +155,22 @@ def print_summary(runs: "Runs", data: dict[str, Any]) -> None:
         ("final error, RMS", common.named(problem.model.state_names, data["final_error_rms"])),
         ("step time", f"median {1e3 * times['median']:.3g} ms, p99 {1e3 * times['p99']:.3g} ms"),
     ]
-    for row in data["rows"]:
-        text = f"never binds; crossed at {counted(row['crossings'], 'step')}"
-        if row["binding_steps"]:
-            promise = f"level {percent(row['level'])}" if row["level"] else "only its mean is bound"
-            steps = counted(row["binding_steps"], "step")
-            text = (
-                f"crossed after {percent(row['crossing_rate'])} of the {steps} it binds ({promise})"
-            )
-        facts.append((row["name"], text))
+    if learned := data.get("learning"):
+        text = (
+            f"{counted(learned['residuals'], 'residual')}, {learned['outside_support']:,} outside "
+            f"the support, {counted(learned['outliers'], 'outlier')}, "
+            f"{counted(learned['unpaired'], 'unpaired period')}, "
+            f"{counted(learned['refused_sets'], 'refused sample set')}"
+        )
+        facts.append(("learning", text))
+    for found in data["rows"]:
+        text = f"never active; violated at {counted(found['crossings'], 'step')}"
+        if found["binding_steps"]:
+            level = found["level"]
+            stated = f"level {percent(level)}" if level else "only its mean is constrained"
+            rate, steps = percent(found["crossing_rate"]), counted(found["binding_steps"], "step")
+            text = f"violated after {rate} of the {steps} at which it was active ({stated})"
+        facts.append((found["name"], text))
     if data["first_failure"]:
         facts.append(("first failure", data["first_failure"]))
     common.print_facts(facts)

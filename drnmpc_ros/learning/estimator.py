@@ -1,13 +1,12 @@
 """A sliding window of disturbances, with the support and the radius that go with it."""
 
-from collections import deque
-
 import numpy as np
 
 from drnmpc_ros.arrays import Array, frozen
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.files.limits import MAX_SAMPLES
-from drnmpc_ros.learning.sample_set import SampleSet
+from drnmpc_ros.learning.outliers import ScreenedWindow
+from drnmpc_ros.learning.sample_set import SampleSet, fingerprint
 from drnmpc_ros.problem import polytope
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.support import Support, support_from_samples
@@ -24,13 +23,14 @@ class DisturbanceEstimator:
             controller.update(problem.changed(estimator.refresh().changes()))
 
     The window starts with the problem's own samples, which the residuals push out one by one,
-    so that a few residuals never stand in for a whole calibration.
+    so that a few residuals never stand in for a whole calibration. It keeps their order of
+    time, and withholds those of a wrong measurement.
 
     Args:
         window: how many samples to keep; by default 200, or as many as the problem has.
         refresh_every: residuals from one refresh to the next.
         outside: for a residual outside the support, `widen` keeps it and moves the faces that it
-            crosses out, until it leaves the window. `exclude` keeps the support. Both count it.
+            violates out, until it leaves the window. `exclude` keeps the support. Both count it.
     """
 
     def __init__(
@@ -51,14 +51,20 @@ class DisturbanceEstimator:
             refresh_every,
             outside == "widen",
         )
-        self._window: deque[Array] = deque(maxlen=window)
+        self._size, self.model = window, fingerprint(problem.model)
+        self._A = problem.model.linearise(problem.reference.state, problem.reference.input)[1]
         self.revision = 0
         self.reset()
 
     @property
     def samples(self) -> Array:
-        """The window, oldest first."""
-        return np.array(self._window)
+        """The window, M × nx, oldest first."""
+        return self._window.samples
+
+    @property
+    def outliers(self) -> int:
+        """How many residuals are left out as those of a wrong measurement."""
+        return self._window.outliers
 
     @property
     def is_widened(self) -> bool:
@@ -68,7 +74,7 @@ class DisturbanceEstimator:
 
     def reset(self) -> None:
         """Forget every residual, and go back to the problem's samples."""
-        self._window.clear()
+        self._window = ScreenedWindow(self._size, self._A)
         self._window.extend(self._problem.ambiguity.samples)
         self.support = self._problem.ambiguity.support
         self.warnings: tuple[str, ...] = ()
@@ -76,25 +82,25 @@ class DisturbanceEstimator:
         self.is_due = False
 
     def restore(self, samples: Array) -> None:
-        """Start from the samples of an earlier run, in place of the problem's."""
+        """Start from the samples of an earlier run, M × nx, in place of the problem's."""
         inside = self.support.contains(samples)
         self.outside += int((~inside).sum())
         kept = samples if self._widens else samples[inside]
         if len(kept) >= 2:
-            self._window.clear()
+            self._window = ScreenedWindow(self._size, self._A)
         self._window.extend(kept)
         self.is_due = True
 
     def add(self, w: Array) -> bool:
-        """Take one residual, and say whether it lies inside the support in force."""
+        """Take one residual of nx values, and say whether it lies inside the support in force."""
         is_finite = bool(np.isfinite(w).all())
         inside = is_finite and bool(self.support.contains(w))
         self.seen += 1
         self.outside += not inside
         if inside or (is_finite and self._widens):
-            self._window.append(frozen(w))
+            is_kept, is_revised = self._window.add(frozen(w), self.support)
             # The controller's guarantee is void until it hears of a wider support.
-            self.is_due |= not inside
+            self.is_due |= is_revised or (is_kept and not inside)
         self.is_due |= self.seen % self._refresh_every == 0
         return inside
 
@@ -102,6 +108,7 @@ class DisturbanceEstimator:
         """Work out the support and the radius of the window. Estimating a radius is slow."""
         samples = self.samples
         self.is_due = False
+        self._window.measure_range()
         self.support = support = self._support_around(samples)
         faces = {"H": support.H, "h": support.h}
         if support.is_box:
@@ -112,7 +119,7 @@ class DisturbanceEstimator:
             radius = self._estimate_radius(SampleSet(samples, faces, 0.0, False))
         self.revision += 1
         return SampleSet(
-            samples, faces, radius, is_estimated, self.revision, self.seen, self.outside
+            samples, faces, radius, is_estimated, self.revision, self.seen, self.outside, self.model
         )
 
     def _estimate_radius(self, found: SampleSet) -> float:

@@ -7,6 +7,13 @@ import numpy as np
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.files.logs import Log
+from drnmpc_ros.learning.prediction_error import (
+    JITTER,
+    ROUNDING,
+    SAME_RATE,
+    acting_times,
+    prediction_errors,
+)
 from drnmpc_ros.learning.series import (
     Flags,
     Indices,
@@ -17,10 +24,6 @@ from drnmpc_ros.learning.series import (
 )
 from drnmpc_ros.problem.models.model import Model
 
-# Shares of dt.
-_JITTER = 0.25  # two states further than this from one period apart make no pair
-_SAME_RATE = 0.05  # a log this near to dt is taken to be sampled at dt
-_ROUNDING = 1e-4  # of times written with few digits, or counted from 1970
 _STALE_INPUT = 5  # usual intervals after which nobody knows what the actuator did
 
 
@@ -39,23 +42,26 @@ class Residuals(Series):
 def find_residuals(model: Model, log: Log, delay: float = 0.0) -> Residuals:
     """Cut the log into periods that do not overlap. An input acts `delay` seconds after its time.
 
+    Returns:
+        One residual of nx values, in the states' units, for each period that has no gap.
+
     Raises:
         InputError: if the log's rate cannot give states one period apart.
     """
     states, inputs = _in_order(log, model.dt)
-    inputs = Series(inputs.times + delay, inputs.values)
     interval = state_interval(states.times, model.dt)
     _check_rate(model, interval, log.origin)
-    at_rate = interval > (1 - _SAME_RATE) * model.dt
-    gap_after = np.diff(states.times) > max(1.5 * interval, _JITTER * model.dt)
+    at_rate = interval > (1 - SAME_RATE) * model.dt
+    acting = inputs.times + delay
+    if at_rate and delay and np.isin(inputs.times, states.times).all():
+        acting = acting_times(inputs.times, delay, model.dt, states.times)
+    inputs = Series(acting, inputs.values)
+    gap_after = np.diff(states.times) > max(1.5 * interval, JITTER * model.dt)
     first, last = _periods(states.times, gap_after, inputs, model.dt, at_rate)
-    begin, end = states.times[first], states.times[last]
-    x = states.values[first]
-    with np.errstate(all="ignore"):
-        predicted = _predict(model, x, inputs, begin, end, at_rate) if len(x) else x
-        w = model.difference(states.values[last], predicted)
+    begin, end = (Series(states.times[rows], states.values[rows]) for rows in (first, last))
+    w = prediction_errors(model, begin, end, inputs, at_rate, delay)
     finite = np.isfinite(w).all(axis=1)
-    return Residuals(end[finite], w[finite], interval, int(gap_after.sum()))
+    return Residuals(end.times[finite], w[finite], interval, int(gap_after.sum()))
 
 
 def _in_order(log: Log, dt: float) -> tuple[Series, Series]:
@@ -77,13 +83,13 @@ def _check_rate(model: Model, interval: float, origin: str) -> None:
     if not np.isfinite(interval):
         raise InputError(f"{origin}: needs states at two or more times")
     found = f"{origin}: has a state every {interval:.4g} s"
-    if interval > (1 + _SAME_RATE) * model.dt:
+    if interval > (1 + SAME_RATE) * model.dt:
         raise InputError(
             f"{found}, and dt is {model.dt:g} s. Log faster or raise dt; "
             "if the time is not in seconds, give --time-unit"
         )
     miss = abs(round(model.dt / interval) * interval / model.dt - 1)
-    if miss > (_SAME_RATE if model.is_discrete else _JITTER):
+    if miss > (SAME_RATE if model.is_discrete else JITTER):
         raise InputError(
             f"{found}, so no two lie dt = {model.dt:g} s apart. Make dt a multiple of that"
         )
@@ -93,10 +99,10 @@ def _periods(
     times: Array, gap_after: Flags, inputs: Series, dt: float, at_rate: bool
 ) -> tuple[Indices, Indices]:
     """The first and the last state of each period."""
-    rows, slack = np.arange(len(times)), _ROUNDING * dt
+    rows, slack = np.arange(len(times)), ROUNDING * dt
     following = nearest(times, times + dt)
     stretch = np.concatenate([[0], np.cumsum(gap_after)])
-    usable = (stretch[following] == stretch) & (abs(times[following] - times - dt) <= _JITTER * dt)
+    usable = (stretch[following] == stretch) & (abs(times[following] - times - dt) <= JITTER * dt)
     age = times - Series(inputs.times, inputs.times[:, None]).held_at(times + slack)[:, 0]
     usable &= age <= _STALE_INPUT * max(usual_interval(inputs.times), dt)
     if at_rate:
@@ -115,43 +121,3 @@ def _periods(
             starts.append(row)
         row = int(following[row]) if chained else row + 1
     return rows[starts], following[starts]
-
-
-def _predict(
-    model: Model, x: Array, inputs: Series, begin: Array, end: Array, at_rate: bool
-) -> Array:
-    """f_d under the mean input, plus the effect of what the controller will never meet.
-
-    That is an input which changes within the period, and states not exactly dt apart. Both are
-    integrated finely and taken as a difference, so that f_d's own error stays in the residual.
-    """
-    slack = _ROUNDING * model.dt
-    held = np.searchsorted(inputs.times, begin + slack, side="right") - 1
-    count = np.searchsorted(inputs.times, end - slack) - held
-    edges = np.append(inputs.times, np.inf)
-    # At dt, a late stamp is no proof of a late sample, and the controller meets both alike.
-    stretch = model.dt / (end - begin) if at_rate else np.ones(len(x))
-
-    def piece(number: int) -> tuple[Indices, Array, Array]:
-        rows = np.flatnonzero(count > number)
-        index = held[rows] + number
-        start = edges[index] if number else begin[rows]
-        stop = np.where(count[rows] > number + 1, edges[index + 1], end[rows])
-        return rows, inputs.values[index], (stop - start) / (end - begin)[rows]
-
-    mean = np.zeros((len(x), model.nu))
-    for rows, u, share in map(piece, range(count.max())):
-        mean[rows] += share[:, None] * u
-    predicted = model.step(x, mean)
-    if model.is_discrete or (at_rate and count.max() == 1):
-        return predicted
-    actual, nominal = x.copy(), x.copy()
-    for rows, u, share in map(piece, range(count.max())):
-        duration = share * ((end - begin) * stretch)[rows]
-        actual[rows] = _flow(model, actual[rows], u, duration)
-        nominal[rows] = _flow(model, nominal[rows], mean[rows], share * model.dt)
-    return predicted + actual - nominal
-
-
-def _flow(model: Model, x: Array, u: Array, durations: Array) -> Array:
-    return model.flow(x.T, u.T, durations[None]).reshape(model.nx, -1).T  # type: ignore[arg-type]

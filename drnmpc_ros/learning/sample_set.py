@@ -1,9 +1,11 @@
 """What the disturbance estimator hands to the controller."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
 from drnmpc_ros.arrays import Array
+from drnmpc_ros.problem.models.model import Model
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class SampleSet:
     revision: int = 0
     seen: int = 0  # residuals since the start or the last reset
     outside: int = 0  # of those, how many lay outside the support in force
+    model: str = ""  # the `fingerprint` of the model whose residuals they are; empty if not known
 
     def changes(self) -> dict[str, Any]:
         """Return the argument of `Problem.changed` that puts this set in force."""
@@ -27,3 +30,9 @@ class SampleSet:
         if self.radius_is_estimated:
             changes["ambiguity.radius"] = self.radius
         return changes
+
+
+def fingerprint(model: Model) -> str:
+    """Return a short text that differs between any two models whose residuals may differ."""
+    integration = (model.dt, model.is_discrete, model.substeps, model.angles.tolist())
+    return hashlib.sha256(f"{integration}{model.right_side.serialize()}".encode()).hexdigest()[:16]

@@ -19,6 +19,7 @@ from drnmpc_ros.learning.sample_set import SampleSet
 from drnmpc_ros.runtime.step_record import SILENT, STOPPED, StepRecord
 
 LAYOUT = 1
+_MODEL_LABEL = "model "
 
 # A step is: layout, nx, nu, the index of its status, the scalars, then the vectors.
 STATUSES = (
@@ -42,7 +43,7 @@ class LayoutError(InputError):
 
 @dataclass(frozen=True)
 class ProblemRecord:
-    """The problem in force from `revision` on, and how the controller was wired."""
+    """The problem in force from `revision` on, and the controller's topic mapping."""
 
     revision: int
     document: dict[str, Any]
@@ -99,7 +100,7 @@ def decode_plan(data: ArrayLike) -> tuple[float, Array, Array]:
 
 
 def encode_backoffs(time: float, state_rows: Array, input_rows: Array) -> Array:
-    """Lay out the back-offs of the state rows (steps 1..N) and the input rows (0..N-1)."""
+    """Lay out the back-offs of the state constraints (steps 1..N) and the input's (0..N-1)."""
     return _encode_matrices(time, state_rows, input_rows)
 
 
@@ -117,8 +118,13 @@ def encode_samples(found: SampleSet) -> Array:
     return np.concatenate([head, first.ravel(), second, found.samples.ravel()])
 
 
-def decode_samples(data: ArrayLike) -> SampleSet:
-    """Invert `encode_samples`."""
+def samples_label(found: SampleSet) -> str:
+    """Return the label of the message's one dimension, which says whose residuals these are."""
+    return _MODEL_LABEL + found.model
+
+
+def decode_samples(data: ArrayLike, label: str = "") -> SampleSet:
+    """Invert `encode_samples` and `samples_label`."""
     cursor = _Cursor(data, "samples")
     count, nx, radius, is_estimated = (
         cursor.count(),
@@ -132,7 +138,8 @@ def decode_samples(data: ArrayLike) -> SampleSet:
     else:
         support = {"lower": cursor.array(nx), "upper": cursor.array(nx)}
     samples = cursor.array(count, nx)
-    return SampleSet(samples, support, radius, bool(is_estimated), revision, seen, outside)
+    model = label.removeprefix(_MODEL_LABEL) if label.startswith(_MODEL_LABEL) else ""
+    return SampleSet(samples, support, radius, bool(is_estimated), revision, seen, outside, model)
 
 
 def encode_injected(time: float, u: Array, w: Array, x: Array) -> Array:

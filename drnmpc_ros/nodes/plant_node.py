@@ -22,7 +22,7 @@ from drnmpc_ros.ros.publishing import advertise, flush, listen, publish_numbers
 from drnmpc_ros.ros.settings import Settings
 from drnmpc_ros.ros.topic_mapping import Channel, checked_topic, naming, stated_problem
 from drnmpc_ros.runtime.health_status import Throttle
-from drnmpc_ros.simulation.plant import Imperfections, SimulatedPlant
+from drnmpc_ros.simulation.plant import Imperfections, SimulatedPlant, run_seeds
 
 LOCKSTEP_START = 1.0  # s; a stamp of zero would mean "no stamp"
 _LOCKSTEP_PATIENCE = 15.0  # s of wall time for each command
@@ -40,7 +40,8 @@ class PlantNode(Node):
             self, [*parameters.SHARED, *parameters.TOPIC_MAPPING, *parameters.PLANT]
         )
         problem = stated_problem(settings)
-        self._plant = SimulatedPlant(problem, settings["seed"], settings.group(Imperfections))
+        (seed,) = run_seeds(settings["seed"], 1)
+        self._plant = SimulatedPlant(problem, seed, settings.group(Imperfections))
         self._dt = problem.dt
         self._periods = math.ceil(settings["duration"] / problem.dt - 1e-9) or math.inf
         self._command: Array | None = None
@@ -54,8 +55,8 @@ class PlantNode(Node):
             peers.RECORDER: [self._states],
             peers.MONITOR: [self._injected],
         }
-        audience = peers.Audience(self, self._settings["wait_for"], readers)
-        while not stop.is_set() and not audience.is_seated():
+        subscribers = peers.Audience(self, self._settings["wait_for"], readers)
+        while not stop.is_set() and not subscribers.is_seated():
             time.sleep(0.01)
         if self._settings["lockstep"]:
             self._run_in_lockstep(stop)

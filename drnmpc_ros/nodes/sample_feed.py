@@ -78,7 +78,8 @@ class SampleFeed:
 
     def _learn(self, message: Any) -> None:
         try:
-            found = records.decode_samples(message.data)
+            label = "".join(dimension.label for dimension in message.layout.dim)
+            found = records.decode_samples(message.data, label)
             self._received = found.revision
             self._retuner.learn(found)
         except Exception as error:  # Whatever is wrong with a set, the old one stays in force.

@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from drnmpc_ros.learning.sample_set import SampleSet
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.learning.sample_set import SampleSet, fingerprint
 from drnmpc_ros.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class Retuner:
     ) -> None:
         self._controller, self._stated, self._announce = controller, stated, announce
         self._overrides, self._learned = dict(overrides), dict[str, Any]()
+        self._model = fingerprint(stated.model)
         self._revision = 0
         self._ready: Retuned | None = None
         self._preparing, self._handing_over = threading.Lock(), threading.Lock()
@@ -45,11 +47,19 @@ class Retuner:
         with self._preparing:
             merged = {**self._overrides, **changes}
             overrides = {key: value for key, value in merged.items() if value is not None}
-            moves = any(key.startswith("reference.") for key in changes)
-            self._prepare(self._learned, overrides, moves)
+            self._prepare(self._learned, overrides, "reference.state" in changes)
 
     def learn(self, found: SampleSet) -> None:
-        """Use these samples in place of the file's."""
+        """Use these samples in place of the file's.
+
+        Raises:
+            InputError: if they are the residuals of another model, or leave no usable plan.
+        """
+        if found.model not in ("", self._model):
+            raise InputError(
+                "they are residuals of another model. Start the logger with the controller's "
+                "problem file"
+            )
         with self._preparing:
             self._prepare(found.changes(), self._overrides, False)
 

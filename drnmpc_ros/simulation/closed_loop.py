@@ -1,8 +1,10 @@
 """Seeded closed loops without ROS, and what they add up to."""
 
+import logging
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,30 +13,48 @@ from drnmpc_ros.control.controller import Controller
 from drnmpc_ros.control.status import Status
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.runtime.learner import Learner
+from drnmpc_ros.runtime.loop import ControlLoop
+from drnmpc_ros.runtime.retuning import Retuner
+from drnmpc_ros.runtime.step_record import SILENT
 from drnmpc_ros.simulation.disturbances import DisturbanceSource
+from drnmpc_ros.simulation.experiment import Experiment
+from drnmpc_ros.simulation.plant import SimulatedPlant, run_seeds
 from drnmpc_ros.solver.exactness import Progress, quietly
 
 _MOST_STEPS = 20_000_000
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One closed loop of T steps."""
+    """One closed loop of T periods."""
 
     states: Array
-    """T+1 × nx."""
+    """T+1 × nx: the true states."""
     inputs: Array
-    """T × nu."""
+    """T × nu: the controller's latest command in each period."""
     statuses: list[Status]
+    """One for each period whose state reached the controller."""
     solve_times: Array
+    """In seconds, one for each status."""
     binding: np.ndarray
-    """T × state rows: whether the plan's first step lay on the backed-off row, or beyond it."""
+    """T × state constraints: whether the backed-off one was active at the plan's first step."""
     crossed: np.ndarray
-    """T × state rows: whether the state after that step lay beyond the row itself."""
+    """T × state constraints: whether the true state after that step violated it."""
     cost: float
     final_error: Array
     first_failure: str
     """The first failed step's number and message, if there is one."""
+    measured: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """T × nx: what the controller was told; NaN where the message was lost."""
+    applied: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """T × nu: the command that the plant held in each period, before its delay."""
+    timed_out: int = 0
+    """Periods with the safe input because no state came in time."""
+    learning: dict[str, Any] | None = None
+    """The values of the logger's diagnostics at the end, and `refused_sets`; None without it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +66,8 @@ class Runs:
 
     @property
     def status_counts(self) -> dict[str, int]:
-        return dict(Counter(status.value for run in self.runs for status in run.statuses))
+        counts = Counter(status.value for run in self.runs for status in run.statuses)
+        return dict(counts + Counter({SILENT: sum(run.timed_out for run in self.runs)}))
 
     @property
     def failed_steps(self) -> int:
@@ -54,14 +75,14 @@ class Runs:
 
     @property
     def binding_steps(self) -> np.ndarray:
-        """For each state row, the number of steps at which it bound the plan."""
+        """For each state constraint, the number of steps at which it was active."""
         return np.sum([run.binding.sum(axis=0) for run in self.runs], axis=0)
 
     @property
     def crossing_rates(self) -> Array:
-        """For each state row, the share of its binding steps that ended beyond it; NaN if none."""
-        crossings = np.sum([(run.crossed & run.binding).sum(axis=0) for run in self.runs], axis=0)
-        return crossings / np.where(self.binding_steps > 0, self.binding_steps, math.nan)
+        """For each state constraint, the share of violations after those steps; NaN if none."""
+        violations = np.sum([(run.crossed & run.binding).sum(axis=0) for run in self.runs], axis=0)
+        return violations / np.where(self.binding_steps > 0, self.binding_steps, math.nan)
 
 
 def simulate(
@@ -70,8 +91,18 @@ def simulate(
     seed: int = 0,
     duration: float | None = None,
     progress: Progress = quietly,
+    **parameters: Any,
 ) -> Runs:
-    """Run the closed loop `runs` times from `initial_state`. Equal seeds give equal results."""
+    """Run the closed loop `runs` times from `initial_state`. Equal seeds give equal results.
+
+    Args:
+        duration: of each run in seconds; by default `simulation.duration`.
+        parameters: those of the nodes, such as `delay=0.1`, `noise=0.01`, `mismatch={"m": 2.5}`
+            or `window=100`. `use_samples=True`, or any of the logger's own, turns learning on.
+
+    Returns:
+        The runs. The first is the one that the nodes make in lockstep, with the same seed.
+    """
     duration = problem.simulation.duration if duration is None else duration
     if runs < 1 or seed < 0 or not duration > 0:
         raise InputError(
@@ -80,39 +111,106 @@ def simulate(
         )
     if runs * max(duration / problem.dt, 1) > _MOST_STEPS:
         raise InputError(f"{runs} runs of {duration:g} s exceed the limit of {_MOST_STEPS:,} steps")
-    controller = Controller(problem, time_budget=math.inf)
-    steps = max(round(duration / problem.dt), 1)
-    seeds = progress(np.random.SeedSequence(seed).spawn(runs), "closed loops")
-    return Runs(
-        problem, [close_loop(controller, DisturbanceSource(problem, s), steps) for s in seeds]
-    )
+    experiment = Experiment.of(parameters)
+    tuned = problem.changed(experiment.overrides) if experiment.overrides else problem
+    steps, done, controller = max(round(duration / problem.dt), 1), [], None
+    for run_seed in progress(run_seeds(seed, runs), "closed loops"):
+        plant = SimulatedPlant(problem, run_seed, experiment.imperfections)
+        controller = controller or Controller(tuned, time_budget=math.inf)
+        if controller.problem is not tuned:  # It has learned in the run before.
+            controller.update(tuned)
+        done.append(_run(problem, controller, plant, experiment, steps))
+    return Runs(tuned, done)
 
 
 def close_loop(controller: Controller, disturbances: DisturbanceSource, steps: int) -> Run:
-    """Reset the controller and run it against its own model, disturbed."""
-    problem = controller.problem
-    model, rows = problem.model, problem.constraints.state
-    states, inputs = np.zeros((steps + 1, model.nx)), np.zeros((steps, model.nu))
-    binding = np.zeros((steps, len(rows)), dtype=bool)
-    statuses, solve_times, failure = [], np.zeros(steps), ""
-    states[0] = problem.initial_state
-    controller.reset()
+    """Reset the controller, and run it for `steps` periods against its disturbed plant."""
+    plant = SimulatedPlant(controller.problem, 0, disturbances=disturbances)
+    return _run(controller.problem, controller, plant, Experiment.of({}), steps)
+
+
+class _Learning:
+    """The logger, and the way from it to the controller."""
+
+    def __init__(self, learner: Learner, retuner: Retuner, loop: ControlLoop) -> None:
+        self.learner, self._retuner, self._loop = learner, retuner, loop
+        self._refused = 0
+
+    def see(self, x: Array, time: float) -> None:
+        self.learner.add_state(x, time, time)
+        if (found := self.learner.poll()) is None:
+            return
+        try:
+            self._retuner.learn(found)
+        except InputError as error:
+            if not self._refused:
+                _log.warning("refused the logger's samples at %.4g s: %s", time, error)
+            self._refused += 1
+        if retuned := self._retuner.take():
+            self._loop.adopt(retuned)
+
+    def finish(self) -> dict[str, Any]:
+        if self.learner.estimator.seen and (error := self.learner.save()):
+            raise InputError(error)
+        return {**self.learner.report().values, "refused_sets": self._refused}
+
+
+def _run(
+    stated: Problem,
+    controller: Controller,
+    plant: SimulatedPlant,
+    experiment: Experiment,
+    steps: int,
+) -> Run:
+    """The order of events is that of the nodes in lockstep."""
+    problem, loop, learning = controller.problem, ControlLoop(controller, experiment.loop), None
+    if experiment.learning is not None:
+        retuner = Retuner(controller, stated, experiment.overrides, lambda *_: None)
+        learning = _Learning(Learner(stated, experiment.learning), retuner, loop)
+    model, constraints = problem.model, problem.constraints.state
+    states, measured = np.zeros((steps + 1, model.nx)), np.full((steps, model.nx), np.nan)
+    inputs, applied = np.zeros((2, steps, model.nu))
+    active = np.zeros((steps, len(constraints)), dtype=bool)
+    statuses, solve_times, failure, timed_out = [], [], "", 0
+    states[0], u = plant.x, plant.u
+    loop.activate()
     for k in range(steps):
-        step = controller.step(states[k], k * problem.dt)
-        inputs[k], solve_times[k] = step.u, step.solve_time
-        statuses.append(step.status)
-        if step.status.is_failure:
-            failure = failure or f"step {k}: {step.message}"
-        elif step.plan is not None:
-            binding[k] = step.plan.binding[0]
-        states[k + 1] = model.step(states[k], step.u) + disturbances.draw(k * problem.dt)
+        time, x = plant.time, plant.measure()
+        loop.set_time(time)
+        if x is not None:
+            measured[k] = x
+            if learning:
+                learning.see(x, time)
+            if not loop.offer(x, time, time):
+                statuses.append(Status.INVALID_STATE)
+                solve_times.append(0.0)
+                failure = failure or f"step {k}: the state was {loop.gate.last_drop}"
+        if record := loop.poll():
+            u = record.command
+            if plant.command(u) and learning:
+                learning.learner.add_command(u, time)
+            if learning:
+                learning.learner.add_step(record, time)
+            if not record.is_step or (step := loop.last_step) is None:
+                timed_out += x is None or not loop.settings.resume
+            else:
+                statuses.append(step.status)
+                solve_times.append(step.solve_time)
+                if step.status.is_failure:
+                    failure = failure or f"step {k}: {step.message}"
+                elif step.plan is not None:
+                    active[k] = step.plan.binding[0]
+        plant.advance()
+        inputs[k], applied[k], states[k + 1] = u, plant.u, plant.x
 
     wanted_states, wanted_inputs = problem.reference.window(0, steps + 1)
     with np.errstate(all="ignore"):  # A plant that ran away has an infinite cost.
         errors, efforts = model.difference(states, wanted_states), inputs - wanted_inputs[:-1]
         cost = np.sum(errors[:-1] @ problem.cost.Q * errors[:-1])
         cost += np.sum(efforts @ problem.cost.R * efforts)
-        crossed = ~(states[1:] @ rows.F.T <= rows.f)
+        violated = ~(states[1:] @ constraints.F.T <= constraints.f)
     return Run(
-        states, inputs, statuses, solve_times, binding, crossed, float(cost), errors[-1], failure
+        *(states, inputs, statuses, np.array(solve_times), active, violated),
+        *(float(cost), errors[-1], failure, measured, applied, timed_out),
+        learning.finish() if learning else None,
     )

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+from exact_plant import exact_stream
 
 from drnmpc_ros import load_problem
 from drnmpc_ros.control.delay_line import DelayLine
 from drnmpc_ros.errors import InputError
+from drnmpc_ros.files.logs import Log
 from drnmpc_ros.learning.pairing import Pairing
+from drnmpc_ros.learning.residuals import find_residuals
 from drnmpc_ros.simulation.plant import Imperfections, SimulatedPlant
 
 PROBLEM = load_problem("mass_spring")
@@ -87,3 +90,51 @@ def test_a_residual_across_the_wrap_of_an_angle_is_small():
 def test_a_delay_in_milliseconds_is_refused():
     with pytest.raises(InputError, match="must be in seconds"):
         DelayLine(MODEL, 20)
+
+
+@pytest.mark.parametrize("rate", [25, 33, 45, 100])
+@pytest.mark.parametrize("on_states", [True, False], ids=["answers", "timer"])
+@pytest.mark.parametrize("delay", [0, 0.13])
+def test_an_exact_plant_at_any_rate_gives_zero_online_as_in_its_log(rate, on_states, delay):
+    states, commands = exact_stream(rate, on_states, delay)
+    events = [(t, 0, x) for t, x in states] + [(t, 1, u) for t, u in commands]
+    pairing, found = Pairing(MODEL, delay), []
+    for time, is_command, values in sorted(events, key=lambda event: event[:2]):
+        if is_command:
+            pairing.add_command(values, time)
+        else:
+            found += pairing.add_state(values, time, time)
+    log = Log("log", *map(np.array, (*zip(*states, strict=True), *zip(*commands, strict=True))))
+    logged = find_residuals(MODEL, log, delay).values
+    assert min(len(found), len(logged)) >= 22
+    assert np.abs(found).max() < 1e-5 and np.abs(logged).max() < 1e-5
+
+
+@pytest.mark.parametrize("delay", [0, 0.1, 0.2])
+def test_the_logger_and_a_log_agree_whatever_the_jitter_of_the_stamps(delay):
+    plant, pairing = SimulatedPlant(PROBLEM, 0, Imperfections(delay=delay)), Pairing(MODEL, delay)
+    random, rows, found, injected = np.random.default_rng(0), [], [], []
+    for _ in range(40):
+        time, u = plant.time + random.uniform(-0.05, 0.05) * DT, random.normal(0, 3, 1)
+        found += pairing.add_state(plant.x, time, time)
+        pairing.add_command(u, time)
+        rows.append((time, plant.x, u))
+        plant.command(u)
+        injected.append(plant.advance())
+    times, states, inputs = map(np.array, zip(*rows, strict=True))
+    logged = find_residuals(MODEL, Log("log", times, states, times, inputs), delay).values
+    expected = pytest.approx(np.array(injected[round(delay / DT) : -1]), abs=1e-12)
+    assert np.array(found) == expected and logged == expected
+
+
+def test_every_period_gives_a_residual_or_is_counted():
+    plant = SimulatedPlant(PROBLEM, 1, Imperfections(drop_states=0.2, drop_commands=0.2))
+    pairing, found, last = Pairing(MODEL), 0, 0
+    for k in range(200):
+        if (x := plant.measure()) is not None:
+            found += len(pairing.add_state(x, plant.time, plant.time))
+            if plant.command(U):
+                pairing.add_command(U, plant.time)
+                last, counted = k, found + pairing.skipped.total()
+        plant.advance()
+    assert counted == last and 80 < found < 130

@@ -5,10 +5,11 @@ import time
 
 import numpy as np
 import pytest
+import yaml
 from ros_harness import LATCHED, wait_until
 
 # isort: split
-from controller_rig import DT, WARN, mass_state
+from controller_rig import DT, WARN, Rig, mass_state
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
@@ -109,3 +110,45 @@ def test_a_damaged_samples_file_is_refused_and_kept(ros, tmp_path):
     logger = ros.start("disturbance_logger", {"samples_file": str(file)})
     assert logger.wait() == 2
     assert "line 2" in logger.log and file.read_text() == "0, 0.1\n0, oops\n"
+
+
+def test_a_fast_simulator_and_a_corrected_model(ros, tmp_path):
+    """The test is a simulator that goes on as soon as it has a command. Its mass is 3, not 2."""
+    files, true = {}, PROBLEM.changed({"model.parameters.m": 3}).model
+    for mass in (2, 3):
+        changes = {"model.parameters.m": mass, "horizon": 20, "ambiguity.support": "auto"}
+        files[mass] = tmp_path / f"mass_{mass}.yaml"
+        files[mass].write_text(yaml.safe_dump(PROBLEM.changed(changes).document))
+    sets = ros.listen(Float64MultiArray, "samples", LATCHED)
+    reports = ros.diagnostics("/disturbance_logger")
+    ros.start("disturbance_logger", {"problem": str(files[2]), "use_sim_time": True})
+    rig = Rig(ros, simulated=True, start={"problem": str(files[2])})
+    rig.advance()
+    wait_until(lambda: reports or rig.advance() or time.sleep(0.05), "the logger")
+
+    def errors_of(model):
+        """Run 41 steps, and return the prediction errors of `model` and the logger's samples."""
+        wait_until(lambda: ros.node.get_publishers_info_by_topic("/step"))
+        time.sleep(0.5)  # until the logger has matched the new publishers
+        x, errors = np.array([-1.0, 0.0]), []
+        for _ in range(41):
+            u = rig.answer(mass_state(x)).command
+            errors.append(true.step(x, u) - model.step(x, u))
+            x = true.step(x, u)
+
+        def is_complete():
+            return reports[-1][2]["residuals"] == "40" or rig.advance(0.0) or time.sleep(0.05)
+
+        reports.append((0, "", {"residuals": ""}))
+        wait_until(is_complete, "40 residuals", 30)
+        return np.array(errors[:40]), records.decode_samples(sets[-1].data).samples[len(STATED) :]
+
+    rig.activate()
+    errors, learned = errors_of(PROBLEM.model)
+    assert learned == pytest.approx(errors, abs=1e-12) and np.abs(errors).max() > 0.01
+    rig.deactivate()
+    assert rig.transition("cleanup")
+    rig.activate({"problem": str(files[3])})
+    errors, learned = errors_of(true)
+    assert learned == pytest.approx(np.zeros((40, 2)), abs=1e-12)
+    assert rig.steps[0].sample_count == len(STATED) < rig.steps[-1].sample_count

@@ -1,0 +1,88 @@
+"""The true plant of `simulation.plant`: a user's Python file, behind checks."""
+
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from types import ModuleType
+from typing import Any, NoReturn
+
+import numpy as np
+
+from drnmpc_ros.arrays import Array
+from drnmpc_ros.errors import ProblemError
+from drnmpc_ros.problem.problem import Problem
+
+
+class PlantFile:
+    """Runs the file, and makes one `Plant`.
+
+    Its constructor gets those of `initial_state`, `dt` and `seed` that it names, and `mismatch` as
+    keyword arguments. Whatever goes wrong in the file is raised as a `ProblemError`.
+    """
+
+    def __init__(self, problem: Problem, seed: int, mismatch: Mapping[str, float]) -> None:
+        self._problem, path = problem, problem.simulation.plant_file
+        if path is None:
+            self._fail("this plant is code, which is only loaded from a problem file")
+        self._path = str(path)
+        try:
+            source = path.read_bytes()
+        except (OSError, ValueError):
+            self._fail(f"there is no readable file {path} (paths are relative to the problem file)")
+        kind = getattr(self._call("loading it", self._run, source), "Plant", None)
+        if not (inspect.isclass(kind) and callable(getattr(kind, "step", None))):
+            self._fail("must define a class Plant with a method step(u)")
+        offered = {"initial_state": np.array(problem.initial_state), "dt": problem.dt, "seed": seed}
+        named = inspect.signature(kind).parameters
+        given = {name: value for name, value in offered.items() if name in named}
+        self._plant = self._call("making a Plant", lambda: kind(**{**given, **mismatch}))
+
+    def step(self, u: Array) -> Array:
+        """Hold `u`, of nu values, for one period. Returns the true state after it."""
+        return self._state("step(u)", self._plant.step, np.array(u))
+
+    def measure(self, x: Array) -> Array:
+        """Return what the sensors report of the true state `x`: itself, if the plant has none."""
+        if not hasattr(self._plant, "measure"):
+            return x
+        return self._state("measure()", self._plant.measure)
+
+    def _run(self, source: bytes) -> ModuleType:
+        # Not imported: an edited file is read anew. Its neighbours can be, as from a script.
+        module = sys.modules[f"{__name__}_code"] = ModuleType(f"{__name__}_code")
+        module.__file__ = self._path
+        folder = str(self._problem.simulation.plant_file.parent)  # type: ignore[union-attr]
+        if folder not in sys.path:
+            sys.path.append(folder)
+        exec(compile(source, self._path, "exec"), vars(module))
+        return module
+
+    def _state(self, what: str, method: Callable[..., Any], *arguments: Any) -> Array:
+        names, result = self._problem.model.state_names, self._call(what, method, *arguments)
+        try:
+            # A copy, as a simulator may hand out its own memory.
+            x = np.array(result, dtype=float).ravel()
+        except (TypeError, ValueError):
+            x = np.zeros(0)
+        if result is None or len(x) != len(names):
+            self._fail(
+                f"{what} must return one number for each of {', '.join(names)}, "
+                f"but returned {' '.join(repr(result).split()):.100}"
+            )
+        return x
+
+    def _call(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == self._path]
+            text = " ".join(str(error).split())
+            self._fail(f"{what} fails: {''.join(lines[-1:])}{type(error).__name__}: {text:.300}")
+
+    def _fail(self, rule: str) -> NoReturn:
+        problem = self._problem
+        raise ProblemError(
+            f"{problem.origin}: simulation.plant = {problem.simulation.plant!r}: {rule}"
+        ) from None
