@@ -25,7 +25,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class RowCheck:
-    """One row's back-off from the first part of the log, against F w in the held-out part."""
+    """One constraint's back-off from the first part of the log, against F w in the rest."""
 
     row: str
     direction: Array
@@ -100,16 +100,16 @@ def _check(problem: Problem, first: Array, rest: Array) -> Check:
     ambiguity = _fit(problem, first)[0].ambiguity
     radius = float(ambiguity.radius or 0.0)
     rows = [
-        _check_row(name, a, level, WorstCase(ambiguity, radius, level).along(a), rest @ a)
+        _check_constraint(name, a, level, WorstCase(ambiguity, radius, level).along(a), rest @ a)
         for name, a, level in _directions(problem)
     ]
     return Check(len(first), radius, int((~ambiguity.support.contains(rest)).sum()), rows)
 
 
-def _check_row(name: str, a: Array, level: float, backoff: float, values: Array) -> RowCheck:
+def _check_constraint(name: str, a: Array, level: float, backoff: float, values: Array) -> RowCheck:
     beyond = values - backoff - _ROUNDING
     tail, exceeded = float(empirical_cvar(values, level)), float(np.mean(beyond > 0))
-    # A CVaR is stricter than the crossing rate it promises; a held-out mean has its own noise.
+    # A CVaR is stricter than the violation rate it bounds; a held-out mean has its own noise.
     near = exceeded <= level
     if level == EXPECTATION:
         near = beyond.mean() <= 2 * values.std(ddof=1) / np.sqrt(len(values))
@@ -118,10 +118,10 @@ def _check_row(name: str, a: Array, level: float, backoff: float, values: Array)
 
 
 def _directions(problem: Problem) -> list[tuple[str, Array, float]]:
-    """The state rows or, without any, each state in both directions."""
-    rows, model = problem.constraints.state, problem.model
-    if len(rows):
-        return list(zip(rows.names, rows.F, rows.levels.tolist(), strict=True))
+    """The state constraints or, without any, each state in both directions."""
+    constraints, model = problem.constraints.state, problem.model
+    if len(constraints):
+        return list(zip(constraints.names, constraints.F, constraints.levels.tolist(), strict=True))
     level = float(problem.constraints.input.levels.min(initial=1.0))
     return [
         (f"{name}, {word}", sign * axis, level)

@@ -53,9 +53,9 @@ def _draw_residuals(calibration: Calibration, column: int, over_time: Axes, spre
             spread.hist(w[part], edges, density=True, **look)  # type: ignore[arg-type]
     support = calibration.problem.ambiguity.support
     lines = [(support.lower[column], AMBER), (support.upper[column], AMBER)]
-    for row in check.rows if check else ():
-        if np.flatnonzero(row.direction).tolist() == [column]:
-            lines.append((row.backoff / row.direction[column], RED))
+    for constraint in check.rows if check else ():
+        if np.flatnonzero(constraint.direction).tolist() == [column]:
+            lines.append((constraint.backoff / constraint.direction[column], RED))
     for height, colour in lines:
         for axes in (over_time, spread):
             axes.axhline(height, color=colour, linewidth=1)

@@ -35,20 +35,22 @@ def _save(
 ) -> None:
     model, steps = problem.model, len(trajectories[0][1])
     titles, curves = [], []
-    # States first, then inputs. A row that mixes several of them gets a panel of its own.
-    for kind, (names, rows) in enumerate(
+    # States first, then inputs. A constraint on several of them gets a panel of its own.
+    for kind, (names, constraints) in enumerate(
         (
             (model.state_names, problem.constraints.state),
             (model.input_names, problem.constraints.input),
         )
     ):
-        mixed = np.flatnonzero(np.count_nonzero(rows.F, axis=1) > 1)
-        titles += [*names, *(rows.names[r] for r in mixed)]
-        curves += [(kind, rows, weights) for weights in (*np.eye(len(names)), *rows.F[mixed])]
+        mixed = np.flatnonzero(np.count_nonzero(constraints.F, axis=1) > 1)
+        titles += [*names, *(constraints.names[r] for r in mixed)]
+        curves += [
+            (kind, constraints, weights) for weights in (*np.eye(len(names)), *constraints.F[mixed])
+        ]
     wanted = problem.reference.window(0, steps + 1)
     with drawing.style():
         panels = drawing.Panels(titles, (0, steps * problem.dt))
-        for axes, (kind, rows, weights) in zip(panels.axes, curves, strict=True):
+        for axes, (kind, constraints, weights) in zip(panels.axes, curves, strict=True):
             times = problem.dt * np.arange(steps + 1 - kind)
             look: Any = {"drawstyle": "steps-post" if kind else "default", "label": label}
             axes.plot(
@@ -63,9 +65,9 @@ def _save(
                 axes.plot(
                     times, trajectory[kind] @ weights, color=drawing.BLUE, alpha=alpha, **look
                 )
-            for r, (row, bound) in enumerate(zip(rows.F, rows.f, strict=True)):
-                factor = row @ weights / (weights @ weights)
-                if np.isfinite(bound) and np.allclose(row, factor * weights, rtol=1e-9, atol=0):
+            for r, (normal, bound) in enumerate(zip(constraints.F, constraints.f, strict=True)):
+                factor = normal @ weights / (weights @ weights)
+                if np.isfinite(bound) and np.allclose(normal, factor * weights, rtol=1e-9, atol=0):
                     axes.axhline(bound / factor, color=drawing.RED, label="bound")
                     if backoffs is not None:
                         inner = (bound - backoffs[kind][:, r]) / factor

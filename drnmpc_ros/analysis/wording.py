@@ -13,4 +13,4 @@ def percent(share: float) -> str:
 
 def printable(text: str) -> str:
     """Text from a bag, without the control characters that a terminal would obey."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)

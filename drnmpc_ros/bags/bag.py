@@ -78,7 +78,7 @@ class Bag:
                 while block := reader.read(8 * MEGABYTE):
                     if shutil.disk_usage(target.parent).free < _DISK_TO_SPARE:
                         raise InputError(
-                            f"{file}: there is no room to unpack it; set TMPDIR to a larger disk"
+                            f"{file}: there is no space to unpack it; set TMPDIR to a larger disk"
                         )
                     plain.write(block)
             except zstandard.ZstdError:

@@ -49,7 +49,7 @@ class Steps(Series):
 
     @cached_property
     def answers(self) -> Flags:
-        """Which commands answer a state, unlike the safe input after silence or a stop."""
+        """Which commands answer a state, unlike the safe input after a state time-out or a stop."""
         return ~self.has_status(SILENT, STOPPED)
 
 

@@ -92,18 +92,18 @@ def find_source(
     `recorded` holds the controller's own parameters, where the bag has them.
     """
     chosen, given = choices.topics.get(role), choices.fields.get(role)
-    wired = recorded.get(f"{role}.topic")
+    mapped = recorded.get(f"{role}.topic")
     if chosen:
         candidates = _named(bag, chosen, prefix)
-    elif isinstance(wired, str) and _named(bag, wired, None):
-        candidates = _named(bag, wired, None)
+    elif isinstance(mapped, str) and _named(bag, mapped, None):
+        candidates = _named(bag, mapped, None)
     else:
         candidates = _likely(bag, role, prefix)
     if len(candidates) > 1:
         options = ", ".join(topic.name for topic in candidates)
         return f"The {role} could be on {options}; choose one with --{role}-topic."
     if not candidates:
-        expected = chosen or wired or f"{prefix or '/'}{_USUAL_NAMES[role][0]}"
+        expected = chosen or mapped or f"{prefix or '/'}{_USUAL_NAMES[role][0]}"
         return f"The {role} topic {expected} is missing; name another with --{role}-topic."
     topic = candidates[0]
     own = recorded.get(f"{role}.fields")

@@ -49,7 +49,7 @@ def seconds(text: str) -> float:
 
 
 def window(arguments: argparse.Namespace) -> tuple[float, float]:
-    """The seconds from `--start` to `--end`, with room for the rounding of stamps."""
+    """The seconds from `--start` to `--end`, with a margin for the rounding of stamps."""
     start = -math.inf if arguments.start is None else arguments.start - 1e-6
     return start, math.inf if arguments.end is None else arguments.end + 1e-6
 

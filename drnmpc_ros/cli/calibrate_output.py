@@ -14,7 +14,7 @@ from drnmpc_ros.problem.shipped import config_directory
 
 FORMAT = 1
 _KEPT_KEYS = ("norm", "scales", "offset_free", "confidence", "margin")
-_ROW_KEYS = ("row", "level", "backoff", "held_out", "exceeded", "outcome")
+_CONSTRAINT_KEYS = ("row", "level", "backoff", "held_out", "exceeded", "outcome")
 
 
 def as_data(result: Calibration, log: Path, samples: Path, plot: Path) -> dict[str, Any]:
@@ -41,7 +41,9 @@ def as_data(result: Calibration, log: Path, samples: Path, plot: Path) -> dict[s
                 "held_out": len(residuals) - check.fitted,
                 "radius": check.radius,
                 "outside_support": check.outside,
-                "rows": [{key: getattr(row, key) for key in _ROW_KEYS} for row in check.rows],
+                "rows": [
+                    {key: getattr(each, key) for key in _CONSTRAINT_KEYS} for each in check.rows
+                ],
             },
             "warnings": result.warnings,
         }
@@ -70,11 +72,12 @@ def _check_lines(check: dict[str, Any]) -> list[str]:
     lines = [
         f"Calibrated on the first {check['fitted']:,}, checked on the last {check['held_out']:,}:"
     ]
-    for row in check["rows"]:
-        measure = "mean" if row["level"] == EXPECTATION else f"CVaR at {percent(row['level'])}"
+    for found in check["rows"]:
+        measure = "mean" if found["level"] == EXPECTATION else f"CVaR at {percent(found['level'])}"
         lines.append(
-            f"  {row['outcome']:<10}{row['row']}: back-off {row['backoff']:.3g}; held out: "
-            f"{measure} {row['held_out']:.3g}, and {percent(row['exceeded'])} beyond the back-off"
+            f"  {found['outcome']:<10}{found['row']}: back-off {found['backoff']:.3g}; held out: "
+            f"{measure} {found['held_out']:.3g}, and {percent(found['exceeded'])} "
+            "beyond the back-off"
         )
     return [*lines, f"  {check['outside_support']:,} lay outside the support"]
 

@@ -1,4 +1,4 @@
-"""The `drnmpc` command: picks the verb, and turns bad input into one message."""
+"""The `drnmpc` command: picks the subcommand, and turns bad input into one message."""
 
 import argparse
 import importlib
@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from drnmpc_ros import __version__
 from drnmpc_ros.errors import InputError
 
-# Each verb is a module of this package with `add_arguments(parser)` and `run(arguments)`.
-VERBS = {
+# Each subcommand is a module of this package with `add_arguments(parser)` and `run(arguments)`.
+SUBCOMMANDS = {
     "solve": "run Algorithm 1 once, from the initial state",
     "simulate": "simulate the closed loop many times, without ROS",
     "run": "run the controller, a simulated plant and the logger as ROS 2 nodes",
@@ -19,29 +19,30 @@ VERBS = {
     "report": "write figures and metrics of a recorded run",
     "replay": "show what a controller would have commanded in a recorded run",
 }
+VERBS = SUBCOMMANDS  # its released name
 BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
 
-def build_parser(verbs: Sequence[str] = tuple(VERBS)) -> argparse.ArgumentParser:
-    """Build the parser. Only `verbs` are imported, which keeps the start quick."""
+def build_parser(names: Sequence[str] = tuple(SUBCOMMANDS)) -> argparse.ArgumentParser:
+    """Build the parser. Only the subcommands in `names` are imported, for a quick start."""
     parser = argparse.ArgumentParser(
         prog="drnmpc", description="Distributionally robust nonlinear MPC."
     )
     parser.add_argument("--version", action="version", version=f"drnmpc {__version__}")
-    subparsers = parser.add_subparsers(dest="verb", metavar="VERB", required=True)
-    for verb, summary in VERBS.items():
-        subparser = subparsers.add_parser(verb, help=summary, description=summary)
-        if verb in verbs:
-            module = importlib.import_module(f"drnmpc_ros.cli.{verb}")
+    subparsers = parser.add_subparsers(dest="subcommand", metavar="SUBCOMMAND", required=True)
+    for subcommand, summary in SUBCOMMANDS.items():
+        subparser = subparsers.add_parser(subcommand, help=summary, description=summary)
+        if subcommand in names:
+            module = importlib.import_module(f"drnmpc_ros.cli.{subcommand}")
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one verb and return the exit code."""
+    """Run one subcommand and return the exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
     logging.basicConfig(format="drnmpc: %(message)s")
     logging.getLogger("drnmpc_ros").setLevel(logging.INFO)

@@ -21,7 +21,7 @@ class RunTally:
         self.last: StepRecord | None = None
         self._statuses: Counter[str] = Counter()
         self._steps = self._missed = 0
-        self._crossings = np.zeros(len(problem.constraints.state), int)
+        self._violations = np.zeros(len(problem.constraints.state), int)
         self._timings: deque[tuple[float, float]] = deque(maxlen=_TIMINGS_KEPT)
 
     def add_step(self, record: StepRecord) -> None:
@@ -35,9 +35,9 @@ class RunTally:
             self._timings.append((record.solve_time, record.latency))
 
     def add_period(self, state: Array) -> None:
-        rows = self.problem.constraints.state
+        constraints = self.problem.constraints.state
         self.state, self.periods = state, self.periods + 1
-        self._crossings += rows.F @ state > rows.f
+        self._violations += constraints.F @ state > constraints.f
 
     def summary(self) -> dict[str, Any]:
         """Plain data. Times are in seconds, and None where there was no step."""
@@ -55,7 +55,7 @@ class RunTally:
             "final_state": self.state.tolist(),
             "reference": (last.reference if last else problem.reference.state).tolist(),
             "crossings": dict(
-                zip(problem.constraints.state.names, self._crossings.tolist(), strict=True)
+                zip(problem.constraints.state.names, self._violations.tolist(), strict=True)
             ),
             "initial_sample_count": len(problem.ambiguity.samples),
             "sample_count": last.sample_count if last else len(problem.ambiguity.samples),

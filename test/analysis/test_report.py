@@ -43,7 +43,7 @@ class Page(HTMLParser):
 
 
 def outcomes(found):
-    return {promise["subject"].split()[0]: promise["outcome"] for promise in found["promises"]}
+    return {check["subject"].split()[0]: check["outcome"] for check in found["promises"]}
 
 
 def test_a_bag_of_layout_1_still_opens():
@@ -55,7 +55,7 @@ def test_a_bag_of_layout_1_still_opens():
     assert examine(read_recording(RECORDED)).residuals.values == pytest.approx(injected(), abs=1e-9)
 
 
-def test_crossings_agree_with_the_plants_own_account():
+def test_violations_agree_with_the_plants_own_account():
     velocity = np.array(
         [records.decode_injected(e.message.data)[3][1] for e in recorded("/injected")]
     )
@@ -78,7 +78,7 @@ def test_the_page_has_every_figure_and_fetches_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert drnmpc("report", RECORDED)[1].endswith("Report: layout_1.html\n")
     page = Page(tmp_path / "layout_1.html")
-    assert page.tags.count("svg") == 8 and "The run kept its promises." in page.text
+    assert page.tags.count("svg") == 8 and "The run passed every check." in page.text
     assert all(link.startswith("#") for link in page.links)
 
 
@@ -90,11 +90,14 @@ def test_the_rate_is_held_against_the_level(tmp_path, level, outcome):
     assert outcomes(found)["mass/velocity"] == found["verdict"]["outcome"] == outcome
 
 
-def test_rows_that_were_never_crossed_share_a_line(tmp_path):
+def test_constraints_that_were_never_violated_share_a_line(tmp_path):
     entries, box = recorded(), {"lower": [-9, -9], "upper": [9, 9]}
     change_problems(entries, lambda document: document["constraints"]["state"].update(box))
-    promises = result("report", write_mcap(tmp_path / "run", entries))["promises"]
-    assert [p["subject"] for p in promises[:2]] == ["mass/velocity <= 0.5", "4 other state rows"]
+    checks = result("report", write_mcap(tmp_path / "run", entries))["promises"]
+    assert [p["subject"] for p in checks[:2]] == [
+        "mass/velocity <= 0.5",
+        "4 other state constraints",
+    ]
 
 
 def test_bounds_and_support_are_those_in_force(tmp_path):
@@ -132,7 +135,7 @@ def test_every_fault_is_on_the_timeline(tmp_path):
         **{"relaxed": 1.5, "dropped state": 1.5, "silent": 2.0},
     }
     assert "/driver: too hot" in [event["detail"] for event in found["events"]]
-    assert found["verdict"]["text"] == "The run broke 3 promises."
+    assert found["verdict"]["text"] == "The run failed 3 checks."
 
 
 def test_a_part_of_a_run():

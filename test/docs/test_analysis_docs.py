@@ -41,7 +41,7 @@ def test_the_examples_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("verb", "own"),
+    ("subcommand", "own"),
     [
         ("report", section(RECORDING, "Report")),
         ("replay", section(RECORDING, "Replay")),
@@ -49,9 +49,9 @@ def test_the_examples_run(tmp_path, monkeypatch):
     ],
     ids=["report", "replay", "calibrate"],
 )
-def test_every_option_is_listed(verb, own, capsys):
+def test_every_option_is_listed(subcommand, own, capsys):
     with pytest.raises(SystemExit):
-        build_parser([verb]).parse_args([verb, "--help"])
+        build_parser([subcommand]).parse_args([subcommand, "--help"])
     options = set(re.findall(r"^  (?:-\w.*?, )?(--[-\w]+)", capsys.readouterr().out, re.M))
     listed = first_cells(own + section(RECORDING, "Bags from elsewhere"))
     assert {name for name in listed if name.startswith("--")} == options - {"--help"}

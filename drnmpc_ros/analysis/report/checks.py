@@ -1,4 +1,4 @@
-"""Whether a run kept its promises, in a sentence for each."""
+"""The checks of a run, with a sentence for each."""
 
 import math
 from collections import Counter
@@ -17,9 +17,9 @@ from drnmpc_ros.problem.constraints import EXPECTATION
 from drnmpc_ros.runtime.step_record import SILENT
 
 _FEWEST_FOR_A_MEAN = 10
-_SIGNIFICANCE = 0.01  # an excess that chance explains less often than this is a broken promise
+_SIGNIFICANCE = 0.01  # an excess that chance explains less often than this fails the check
 _MISSED_SHARE = 0.01
-_QUIET_ROWS_LISTED = 3
+_UNVIOLATED_LISTED = 3
 
 
 class Verdict(str, Enum):
@@ -39,87 +39,89 @@ class Check:
 
 
 def judge(findings: Findings) -> tuple[Check, list[Check]]:
-    """The verdict on the whole run, and the promises behind it."""
+    """The verdict on the whole run, and the checks behind it."""
     has_steps = bool(len(findings.recording.steps))
-    promises = [
-        *_state_rows(findings),
-        *(check(findings) for check in (_inputs, _support, _control, _timing)),
+    checks = [
+        *_state_constraints(findings),
+        *(make(findings) for make in (_inputs, _support, _control, _timing)),
     ]
-    count = Counter(promise.outcome for promise in promises)
-    outcome, text = _worst(*count), "The run kept its promises."
+    count = Counter(check.outcome for check in checks)
+    outcome, text = _worst(*count), "The run passed every check."
     if outcome is Verdict.BROKEN:
-        text = f"The run broke {counted(count[outcome], 'promise')}."
+        text = f"The run failed {counted(count[outcome], 'check')}."
     elif not has_steps:
         outcome = Verdict.UNCHECKED
         text = "This bag has no records of the controller, so it is shown but not judged."
     elif outcome is Verdict.DOUBTFUL:
-        text = f"The run broke no promise, with {counted(count[outcome], 'point')} to look at."
+        text = f"The run failed no check, with {counted(count[outcome], 'point')} to look at."
     elif outcome is Verdict.UNCHECKED:
-        outcome, text = Verdict.KEPT, "The run kept the promises that the bag lets us check."
-    return Check("run", outcome, text), promises
+        outcome, text = Verdict.KEPT, "The run passed the checks that the bag has data for."
+    return Check("run", outcome, text), checks
 
 
 def _worst(*outcomes: Verdict) -> Verdict:
     return max(outcomes, key=list(Verdict).index)
 
 
-def _state_rows(findings: Findings) -> list[Check]:
-    """Many rows that were never crossed share one line, so that the others stand out."""
-    rows = [row for row in findings.state_rows if row.overall.count]
-    crossed = [row for row in rows if row.overall.crossed.any()]
-    if (quiet := len(rows) - len(crossed)) <= _QUIET_ROWS_LISTED:
-        return [_state_row(row, findings.recording) for row in rows]
-    others = Check(f"{quiet}{' other' * bool(crossed)} state rows", Verdict.KEPT, "Never crossed.")
-    return [*(_state_row(row, findings.recording) for row in crossed), others]
+def _state_constraints(findings: Findings) -> list[Check]:
+    """Many constraints that were never violated share one line, so that the others stand out."""
+    constraints = [constraint for constraint in findings.state_rows if constraint.overall.count]
+    violated = [constraint for constraint in constraints if constraint.overall.crossed.any()]
+    if (quiet := len(constraints) - len(violated)) <= _UNVIOLATED_LISTED:
+        return [_state_constraint(constraint, findings.recording) for constraint in constraints]
+    others = Check(
+        f"{quiet}{' other' * bool(violated)} state constraints", Verdict.KEPT, "Never violated."
+    )
+    return [*(_state_constraint(constraint, findings.recording) for constraint in violated), others]
 
 
-def _state_row(row: StateRow, recording: Recording) -> Check:
-    overall, active = row.overall, row.active
-    crossed = int(overall.crossed.sum())
-    if not crossed:
-        evidence = f"Never crossed; the nearest state was {abs(overall.worst_excess):.3g} away."
+def _state_constraint(constraint: StateRow, recording: Recording) -> Check:
+    overall, active = constraint.overall, constraint.active
+    violated = int(overall.crossed.sum())
+    if not violated:
+        evidence = f"Never violated; the nearest state was {abs(overall.worst_excess):.3g} away."
         return Check(overall.name, Verdict.KEPT, evidence)
     evidence = (
-        f"{crossed:,} of {counted(overall.count, 'state')} lay beyond it, "
+        f"{violated:,} of {counted(overall.count, 'state')} lay beyond it, "
         f"by at most {overall.worst_excess:.3g}."
     )
     if not len(recording.steps):
         return Check(overall.name, Verdict.UNCHECKED, evidence)
-    promised = f"At most {percent(overall.level)} of steps may cross."
+    stated = f"At most {percent(overall.level)} of steps may violate it."
     if overall.level == EXPECTATION:
-        promised = "Only the mean is promised; constraints.risk limits the crossings."
+        stated = "Only the mean is constrained; constraints.risk limits the violations."
     if active.count:
         mean = float(np.mean(active.values - active.bounds))
         evidence = (
-            f"Crossed after {percent(active.crossed.mean())} of the "
+            f"Violated after {percent(active.crossed.mean())} of the "
             f"{counted(active.count, 'step')} at the bound, with the mean {abs(mean):.3g} "
             f"{'beyond' if mean > 0 else 'inside'} it. In all, {evidence}"
         )
     outcome = _worst(*(_test(history) for history in (overall, active) if history.count))
     if outcome is Verdict.DOUBTFUL:
-        promised += " With so few steps, this may be chance."
+        stated += " With so few steps, this may be chance."
     supports = [statement.support for statement in recording.statements]
     if overall.worst_excess > max(abs(overall.direction) @ (s.upper - s.lower) for s in supports):
         outcome = _worst(outcome, Verdict.DOUBTFUL)
-        promised += " No single disturbance in the support explains the worst crossing."
-    return Check(overall.name, outcome, f"{evidence} {promised}")
+        stated += " No single disturbance in the support explains the worst violation."
+    return Check(overall.name, outcome, f"{evidence} {stated}")
 
 
-def _test(row: RowHistory) -> Verdict:
+def _test(constraint: RowHistory) -> Verdict:
     """One-sided tests, which take the steps to be independent."""
-    crossed = int(row.crossed.sum())
-    if row.level == EXPECTATION:
-        excess = (row.values - row.bounds)[np.isfinite(row.bounds)]
-        if not crossed or excess.mean() <= 0:
+    violated = int(constraint.crossed.sum())
+    if constraint.level == EXPECTATION:
+        excess = (constraint.values - constraint.bounds)[np.isfinite(constraint.bounds)]
+        if not violated or excess.mean() <= 0:
             return Verdict.KEPT
-        if row.count < _FEWEST_FOR_A_MEAN:
+        if constraint.count < _FEWEST_FOR_A_MEAN:
             return Verdict.DOUBTFUL
-        error = max(excess.std(ddof=1) / math.sqrt(row.count), 1e-100)
-        chance = stdtr(row.count - 1, -excess.mean() / error)
-    elif crossed <= row.level * row.count:
+        error = max(excess.std(ddof=1) / math.sqrt(constraint.count), 1e-100)
+        chance = stdtr(constraint.count - 1, -excess.mean() / error)
+    elif violated <= constraint.level * constraint.count:
         return Verdict.KEPT
     else:
-        chance = bdtrc(crossed - 1, row.count, row.level)
+        chance = bdtrc(violated - 1, constraint.count, constraint.level)
     return Verdict.BROKEN if chance < _SIGNIFICANCE else Verdict.DOUBTFUL
 
 
@@ -130,8 +132,10 @@ def _inputs(findings: Findings) -> Check:
     )
     if not len(findings.recording.commands):
         return Check(subject, Verdict.UNCHECKED, "The bag has no commands.")
-    if broken := [row for row in findings.input_rows if row.crossed.any()]:
-        details = "; ".join(f"{row.crossed.sum():,} broke {row.name}" for row in broken)
+    if broken := [constraint for constraint in findings.input_rows if constraint.crossed.any()]:
+        details = "; ".join(
+            f"{constraint.crossed.sum():,} violated {constraint.name}" for constraint in broken
+        )
         return Check(subject, Verdict.BROKEN, f"Of {commands}, {details}.")
     evidence = f"No bound was left in {commands}." if findings.input_rows else "None are set."
     return Check(subject, Verdict.KEPT, evidence)
@@ -152,7 +156,7 @@ def _support(findings: Findings) -> Check:
 
 def _control(findings: Findings) -> Check:
     subject, steps = "Control without a fault", findings.recording.steps
-    # Missed periods have a promise of their own.
+    # Missed periods have a check of their own.
     faults = [event for event in findings.events if event.is_fault and event.kind != MISSED]
     kinds = Counter(event.kind for event in faults).most_common()
     listed = ", ".join(f"{kind} ({count:,}×)" for kind, count in kinds)

@@ -34,8 +34,8 @@ def examine(recording: Recording) -> Findings:
     plans, steps = len(recording.predictions), int(recording.steps.answers.sum())
     if not recording.statement.has_dynamics and 0 < plans < 0.9 * steps:
         missing.append(
-            f"The model is code, so residuals and crossing rates come from the {plans:,} published "
-            f"plans alone; with --problem they cover all {steps:,} steps."
+            f"The model is code, so residuals and violation rates come from the {plans:,} "
+            f"published plans alone; with --problem they cover all {steps:,} steps."
         )
     with np.errstate(all="ignore"):
         try:
@@ -53,8 +53,8 @@ def examine(recording: Recording) -> Findings:
             w, support = residuals.values[rows], statement.support
             nearest = np.clip(w, support.lower, support.upper)
             outside[rows] = ~support.contains(np.where(np.abs(w - nearest) <= doubt, nearest, w))
-        rows_found = state_rows(recording), input_rows(recording)
-        return Findings(recording, *rows_found, residuals, outside, find_events(recording), missing)
+        histories = state_rows(recording), input_rows(recording)
+        return Findings(recording, *histories, residuals, outside, find_events(recording), missing)
 
 
 def _uncertainty(recording: Recording) -> Array | float:

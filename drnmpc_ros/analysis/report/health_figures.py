@@ -8,28 +8,35 @@ from drnmpc_ros.analysis.drawing import AMBER, BLUE, GREEN, GREY, RED, Panels
 from drnmpc_ros.analysis.report.findings import Findings
 from drnmpc_ros.problem.constraints import EXPECTATION
 
-_MOST_ROWS = 8
+_MOST_CONSTRAINTS = 8
 _RECENT = 200  # steps
 
 
 def crossing_rates(findings: Findings) -> Figure | None:
-    rows = [row.active for row in findings.state_rows if row.active.count]
-    rows = sorted(rows, key=lambda row: -row.count)[:_MOST_ROWS]
-    if not rows:
+    constraints = [
+        constraint.active for constraint in findings.state_rows if constraint.active.count
+    ]
+    constraints = sorted(constraints, key=lambda constraint: -constraint.count)[:_MOST_CONSTRAINTS]
+    if not constraints:
         return None
-    titles = [f"{row.name} (%){', no rate promised' * (row.level == EXPECTATION)}" for row in rows]
+    titles = [
+        f"{constraint.name} (%){', mean only' * (constraint.level == EXPECTATION)}"
+        for constraint in constraints
+    ]
     panels = Panels(titles, findings.recording.span, height=1.2)
-    for axes, row in zip(panels.axes, rows, strict=True):
-        total = 100.0 * np.cumsum(row.crossed)
-        if row.count > 2 * _RECENT:
+    for axes, constraint in zip(panels.axes, constraints, strict=True):
+        total = 100.0 * np.cumsum(constraint.crossed)
+        if constraint.count > 2 * _RECENT:
             recent = (total[_RECENT:] - total[:-_RECENT]) / _RECENT
             label = f"last {_RECENT} steps"
-            panels.line(axes, row.times[_RECENT:], recent, color=GREY, linewidth=0.7, label=label)
-        so_far = total / np.arange(1, row.count + 1)
+            panels.line(
+                axes, constraint.times[_RECENT:], recent, color=GREY, linewidth=0.7, label=label
+            )
+        so_far = total / np.arange(1, constraint.count + 1)
         look = {"drawstyle": "steps-post", "marker": "o", "markevery": [-1], "markersize": 3}
-        panels.line(axes, row.times, so_far, np.inf, color=BLUE, label="so far", **look)
-        if row.level != EXPECTATION:
-            axes.axhline(100 * row.level, color=RED, linewidth=1, label="promised level")
+        panels.line(axes, constraint.times, so_far, np.inf, color=BLUE, label="so far", **look)
+        if constraint.level != EXPECTATION:
+            axes.axhline(100 * constraint.level, color=RED, linewidth=1, label="stated level")
         top = max(1.0, axes.get_ylim()[1])
         axes.set_ylim(-0.03 * top, top)
     return panels.finished()

@@ -20,14 +20,14 @@ def metrics(findings: Findings) -> dict[str, Any]:
     """Times are seconds from the start of the bag. What is not known is None."""
     recording = findings.recording
     model, steps, (start, end) = recording.statement.model, recording.steps, recording.span
-    verdict, promises = judge(findings)
+    verdict, checks = judge(findings)
     statuses = {status: steps.has_status(status).sum() for status in STATUSES}
     return plain(
         {
             "format": FORMAT,
             "bag": recording.origin,
             "verdict": {"outcome": verdict.outcome, "text": verdict.evidence},
-            "promises": [asdict(promise) for promise in promises],
+            "promises": [asdict(check) for check in checks],
             "model": model.name,
             "dt": model.dt,
             "start": start,
@@ -45,8 +45,8 @@ def metrics(findings: Findings) -> dict[str, Any]:
                 "sample_count": int(steps["sample_count"][-1]) if len(steps) else None,
                 "final_error": _final_error(recording),
             },
-            "state_rows": [_state_row(row) for row in findings.state_rows],
-            "input_rows": [_row(row) for row in findings.input_rows],
+            "state_rows": [_state_constraint(constraint) for constraint in findings.state_rows],
+            "input_rows": [_constraint(constraint) for constraint in findings.input_rows],
             "residuals": {"count": len(findings.residuals), "outside": findings.outside.sum()},
             "events": [vars(event) for event in findings.events],
             "topics": [
@@ -73,16 +73,21 @@ def _vectors(recording: Recording, role: str) -> dict[str, Any]:
     }
 
 
-def _row(row: RowHistory) -> dict[str, Any]:
-    crossings = row.crossed.sum()
-    return {"row": row.name, "count": row.count, "crossings": crossings, "worst": row.worst_excess}
-
-
-def _state_row(row: StateRow) -> dict[str, Any]:
-    active = row.active
+def _constraint(constraint: RowHistory) -> dict[str, Any]:
+    violations = constraint.crossed.sum()
     return {
-        **_row(row.overall),
-        "level": row.overall.level,
+        "row": constraint.name,
+        "count": constraint.count,
+        "crossings": violations,
+        "worst": constraint.worst_excess,
+    }
+
+
+def _state_constraint(constraint: StateRow) -> dict[str, Any]:
+    active = constraint.active
+    return {
+        **_constraint(constraint.overall),
+        "level": constraint.overall.level,
         "active_steps": active.count,
         "active_crossings": active.crossed.sum(),
         "crossing_rate": active.crossed.mean() if active.count else None,

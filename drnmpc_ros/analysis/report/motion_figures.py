@@ -13,7 +13,7 @@ from drnmpc_ros.analysis.report.violations import RowHistory
 from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.learning.series import Series, nearest
 
-_MOST_SLANTED_ROWS = 8
+_MOST_SLANTED = 8
 _PLANS_SHOWN, _HORIZONS_SHOWN = 12, 5
 
 
@@ -21,9 +21,11 @@ def states(findings: Findings) -> Figure | None:
     recording = findings.recording
     if not len(recording.states):
         return None
-    rows = [(row.overall, row.backoffs) for row in findings.state_rows]
+    constraints = [(constraint.overall, constraint.backoffs) for constraint in findings.state_rows]
     names, gap = recording.statement.model.state_names, longest_usual_interval(recording)
-    panels = _against_bounds(recording, names, recording.states, rows, gap=gap, label="measured")
+    panels = _against_bounds(
+        recording, names, recording.states, constraints, gap=gap, label="measured"
+    )
     steps = recording.steps
     for axes, wanted in zip(panels.axes, steps["reference"].T if len(steps) else (), strict=False):
         panels.line(axes, steps.times, wanted, color=GREY, linestyle="--", label="reference")
@@ -34,10 +36,10 @@ def inputs(findings: Findings) -> Figure | None:
     recording = findings.recording
     if not len(recording.commands):
         return None
-    rows = [(row, Series.empty(1)) for row in findings.input_rows]
+    constraints = [(constraint, Series.empty(1)) for constraint in findings.input_rows]
     names, commands = recording.statement.model.input_names, recording.commands
     look = {"drawstyle": "steps-post", "label": "commanded"}
-    return _against_bounds(recording, names, commands, rows, **look).finished()
+    return _against_bounds(recording, names, commands, constraints, **look).finished()
 
 
 def plans(findings: Findings) -> Figure | None:
@@ -66,32 +68,44 @@ def _against_bounds(
     recording: Recording,
     names: tuple[str, ...],
     series: Series,
-    rows: list[tuple[RowHistory, Series]],
+    constraints: list[tuple[RowHistory, Series]],
     **look: Any,
 ) -> Panels:
-    """A panel for each component, and one for each of the tightest rows that mix several."""
-    rows = [entry for entry in rows if entry[0].count]
-    slanted = [entry for entry in rows if np.count_nonzero(entry[0].direction) > 1]
-    slanted = sorted(slanted, key=lambda entry: -entry[0].worst_excess)[:_MOST_SLANTED_ROWS]
-    panels = Panels([*names, *(row.name for row, _ in slanted)], recording.span)
-    curves = [*series.values.T, *(row.values for row, _ in slanted)]
+    """A panel for each component, and one for each of the tightest constraints that mix several."""
+    constraints = [entry for entry in constraints if entry[0].count]
+    slanted = [entry for entry in constraints if np.count_nonzero(entry[0].direction) > 1]
+    slanted = sorted(slanted, key=lambda entry: -entry[0].worst_excess)[:_MOST_SLANTED]
+    panels = Panels([*names, *(constraint.name for constraint, _ in slanted)], recording.span)
+    curves = [*series.values.T, *(constraint.values for constraint, _ in slanted)]
     for axes, values in zip(panels.axes, curves, strict=True):
         panels.line(axes, series.times, values, color=BLUE, **look)
-    for axes, (row, backoffs) in zip(panels.axes[len(names) :], slanted, strict=True):
-        _draw_row(panels, axes, row, backoffs, 1.0)
-    for row, backoffs in rows:
-        if np.count_nonzero(row.direction) == 1:
-            column = int(np.flatnonzero(row.direction)[0])
-            _draw_row(panels, panels.axes[column], row, backoffs, row.direction[column])
+    for axes, (constraint, backoffs) in zip(panels.axes[len(names) :], slanted, strict=True):
+        _draw_constraint(panels, axes, constraint, backoffs, 1.0)
+    for constraint, backoffs in constraints:
+        if np.count_nonzero(constraint.direction) == 1:
+            column = int(np.flatnonzero(constraint.direction)[0])
+            _draw_constraint(
+                panels, panels.axes[column], constraint, backoffs, constraint.direction[column]
+            )
     return panels
 
 
-def _draw_row(panels: Panels, axes: Axes, row: RowHistory, backoffs: Series, scale: float) -> None:
-    if -row.worst_excess > 20 * np.ptp(row.values) > 0:
+def _draw_constraint(
+    panels: Panels, axes: Axes, constraint: RowHistory, backoffs: Series, scale: float
+) -> None:
+    if -constraint.worst_excess > 20 * np.ptp(constraint.values) > 0:
         return  # So distant a bound would flatten the curve.
-    panels.line(axes, row.times, row.bounds / scale, color=RED, linewidth=1, label="bound")
+    panels.line(
+        axes, constraint.times, constraint.bounds / scale, color=RED, linewidth=1, label="bound"
+    )
     if len(backoffs):
-        backed_off = row.bounds - backoffs.held_at(row.times + 1e-9)[:, 0]
-        panels.line(axes, row.times, backed_off / scale, color=AMBER, label="backed off")
-    crossed = row.crossed
-    panels.dots(axes, row.times[crossed], row.values[crossed] / scale, color=RED, label="crossing")
+        backed_off = constraint.bounds - backoffs.held_at(constraint.times + 1e-9)[:, 0]
+        panels.line(axes, constraint.times, backed_off / scale, color=AMBER, label="backed off")
+    violated = constraint.crossed
+    panels.dots(
+        axes,
+        constraint.times[violated],
+        constraint.values[violated] / scale,
+        color=RED,
+        label="violation",
+    )

@@ -18,7 +18,7 @@ _FIGURES = {
     "states": motion_figures.states,
     "inputs": motion_figures.inputs,
     "plans": motion_figures.plans,
-    "crossings": health_figures.crossing_rates,
+    "violations": health_figures.crossing_rates,
     "residuals": health_figures.residuals,
     "radius": health_figures.learning,
     "timing": health_figures.timing,

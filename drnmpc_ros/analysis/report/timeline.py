@@ -12,7 +12,7 @@ from drnmpc_ros.runtime.step_record import SILENT, STOPPED
 
 MISSED = "missed period"
 _STATUS_MEANINGS = {
-    "relaxed": "no plan could keep every backed-off row",
+    "relaxed": "no plan could satisfy every backed-off constraint",
     "fallback": "the solve failed or was late, so the last good plan was followed",
     "safe": "there was no usable plan, so the safe input was sent",
     "invalid_state": "the state was unusable, so the safe input was sent",

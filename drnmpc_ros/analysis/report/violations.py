@@ -1,4 +1,4 @@
-"""How each constraint row fared: overall, and at the steps where it held the plan back."""
+"""How each constraint fared: overall, and at the steps where it was active."""
 
 from dataclasses import dataclass
 
@@ -10,13 +10,13 @@ from drnmpc_ros.learning.series import Flags, Series
 from drnmpc_ros.problem.constraints import Rows
 
 _ROUNDING = 1e-9
-# A plan this near to its backed-off row, as a share of the back-off, counts as lying on it.
-_ON_THE_ROW = 0.02
+# A plan this near to its backed-off bound, as a share of the back-off, makes it active.
+_ACTIVE_WITHIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class RowHistory:
-    """One row F y ≤ f at each recorded time. `bounds` is NaN where it was not in force."""
+    """One constraint F y ≤ f at each recorded time. `bounds` is NaN where it was not in force."""
 
     name: str
     direction: Array
@@ -35,13 +35,13 @@ class RowHistory:
 
     @property
     def worst_excess(self) -> float:
-        """The largest F y − f; negative if the row was never reached."""
+        """The largest F y − f; negative if the bound was never reached."""
         return float(np.nanmax(self.values - self.bounds)) if self.count else np.nan
 
 
 @dataclass(frozen=True, eq=False)
 class StateRow:
-    """A state row. `active` has the state one period after each step that the row bound."""
+    """A state constraint. `active` has the state one period after each step that it was active."""
 
     overall: RowHistory
     active: RowHistory
@@ -70,8 +70,8 @@ def state_rows(recording: Recording) -> list[StateRow]:
         values = recording.backoffs.values[rows, columns[rows]]
         backoffs = Series(recording.backoffs.times[rows], values[:, None])
         backoff = backoffs.held_at(times + _ROUNDING)[:, 0]
-        room = after.bounds - backoff - expected @ overall.direction
-        on = room <= _ON_THE_ROW * np.abs(backoff) + 1e-6 * (1 + np.abs(after.bounds))
+        margin = after.bounds - backoff - expected @ overall.direction
+        on = margin <= _ACTIVE_WITHIN * np.abs(backoff) + 1e-6 * (1 + np.abs(after.bounds))
         on &= np.isfinite(after.values)
         active = RowHistory(
             after.name, after.direction, after.level, times[on], after.values[on], after.bounds[on]
@@ -96,7 +96,7 @@ def _expected_states(recording: Recording, planned: Flags) -> Array:
 def _histories(
     recording: Recording, kind: str, series: Series
 ) -> list[tuple[RowHistory, np.ndarray]]:
-    """Each row that the run ever had, and at each time its place among the rows then (or -1)."""
+    """Each constraint that the run ever had, and at each time its place among them (or -1)."""
     every = {id(s.constraints): getattr(s.constraints, kind) for s in recording.statements}
     keys = {identity: _keys(rows) for identity, rows in every.items()}
     first: dict[tuple[bytes, int], tuple[Rows, int]] = {}
@@ -121,6 +121,6 @@ def _histories(
 
 
 def _keys(rows: Rows) -> list[tuple[bytes, int]]:
-    """What identifies a row while its bound moves: its direction, numbered if that repeats."""
+    """What identifies a constraint while its bound moves: its direction, numbered if repeated."""
     directions = [(row + 0.0).tobytes() for row in rows.F]
     return [(row, directions[:place].count(row)) for place, row in enumerate(directions)]
