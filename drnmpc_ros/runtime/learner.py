@@ -86,10 +86,10 @@ class Learner:
         if not record.is_step:
             # A safe input late in a period would otherwise pass for the next period's command.
             self.interrupt("control stopped")
-        model = self.problem.model
-        if self._settings.lockstep:
+        model, was_following = self.problem.model, self._follows_steps(arrival)
+        if self._settings.lockstep or not (record.is_step or was_following):
             return
-        if not self._follows_steps(arrival):
+        if not was_following:
             self._by_arrival.restart()
         self._stepped_at = arrival
         if not record.is_step:

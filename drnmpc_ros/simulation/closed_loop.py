@@ -191,15 +191,14 @@ def _run(
                 learning.learner.add_command(u, time)
             if learning:
                 learning.learner.add_step(record, time)
-            if not record.is_step or (step := loop.last_step) is None:
-                timed_out += x is None or not loop.settings.resume
-            else:
+            if record.is_step and (step := loop.last_step) is not None:
                 statuses.append(step.status)
                 solve_times.append(step.solve_time)
                 if step.status.is_failure:
                     failure = failure or f"step {k}: {step.message}"
                 elif step.plan is not None:
                     active[k] = step.plan.binding[0]
+        timed_out += loop.is_silent and (x is None or not loop.settings.resume)
         plant.advance()
         inputs[k], applied[k], states[k + 1] = u, plant.u, plant.x
 

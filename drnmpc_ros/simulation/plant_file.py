@@ -4,6 +4,7 @@ import inspect
 import sys
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import redirect_stdout
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -74,7 +75,8 @@ class PlantFile:
 
     def _call(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return function(*arguments)
+            with redirect_stdout(sys.stderr):  # Standard output may be one JSON object.
+                return function(*arguments)
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == self._path]
