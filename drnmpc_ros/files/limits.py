@@ -3,8 +3,11 @@
 MEGABYTE = 1_000_000
 
 MAX_HORIZON = 5_000
-MAX_STATES = 32
-MAX_INPUTS = 16
+MAX_STATES = 64
+MAX_INPUTS = 32
+MAX_OUTPUTS = 256  # numbers in all named outputs together
+MAX_VARYING = 1_000  # numbers in all varying parameters together
+MAX_SUBSTEPS = 100
 MAX_ROWS = 256  # of one constraint, or of the support
 MAX_SAMPLES = 200_000
 

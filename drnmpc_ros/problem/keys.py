@@ -45,6 +45,8 @@ KEYS: dict[str, tuple[str, ...]] = {
         "parameters",
         "discrete",
         "substeps",
+        "integrator",
+        "varying",
     ),
     "reference": ("state", "input"),
     "cost": ("Q", "R", "Qf"),
@@ -72,7 +74,7 @@ KEYS: dict[str, tuple[str, ...]] = {
     "linearisation_error.input": _BOX,
     "solver": ("qp", "tolerance", "max_iterations", "time_budget", "real_time", "penalty"),
     "safety": ("safe_input", "max_fallback_steps"),
-    "simulation": ("duration", "disturbance", "change_time", "changed_disturbance"),
+    "simulation": ("plant", "duration", "disturbance", "change_time", "changed_disturbance"),
     "simulation.disturbance": _DISTURBANCE,
     "simulation.changed_disturbance": _DISTURBANCE,
 }

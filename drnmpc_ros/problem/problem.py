@@ -16,8 +16,9 @@ from drnmpc_ros.problem.ambiguity import Ambiguity, read_ambiguity
 from drnmpc_ros.problem.constraints import Constraints, read_constraints
 from drnmpc_ros.problem.cost import Cost, Feedback, read_cost, read_feedback
 from drnmpc_ros.problem.keys import FORMAT_VERSION
+from drnmpc_ros.problem.model_checks import check_model
 from drnmpc_ros.problem.models.model import Model
-from drnmpc_ros.problem.models.model_source import read_model, source_key
+from drnmpc_ros.problem.models.model_source import changed_model, read_model
 from drnmpc_ros.problem.reference import Reference, read_reference
 from drnmpc_ros.problem.scenario import Scenario, read_scenario
 from drnmpc_ros.problem.section import Section
@@ -43,6 +44,8 @@ class Problem:
     simulation: Scenario
     values: dict[str, Any] = field(repr=False)
     """The file's own values, with named tables read in."""
+    warnings: tuple[str, ...] = ()
+    """What is doubtful about the problem, but no reason to refuse it."""
 
     @property
     def document(self) -> dict[str, Any]:
@@ -68,19 +71,14 @@ class Problem:
         root = Section(values, self.origin, None)
         model = self.model
         if any(path.split(".")[0] in ("model", "dt") for path in changes):
-            model = self._rebuilt_model(root)
+            old = Section(self.values, self.origin, None).section("model")
+            new = root.section("model", required=True)
+            model = changed_model(model, old, new, root.positive("dt"))
         problem = read_problem(root, model)
         if any(path.split(".")[0] in ("simulation", "model", "dt") for path in changes):
-            return problem
+            return replace(problem, simulation=problem.simulation.with_plant_of(self.simulation))
         # What the controller believes about the disturbance does not change the world.
         return replace(problem, simulation=self.simulation)
-
-    def _rebuilt_model(self, root: Section) -> Model:
-        section = root.section("model", required=True)
-        source = source_key(section)
-        if section.get(source) != self.values["model"].get(source):
-            raise ProblemError(f"{self.origin}: model.{source}: load another file to change it")
-        return read_model(section, root.positive("dt"), False, self.model.dynamics)
 
 
 def build_problem(document: object, origin: str, folder: Path | None, allow_code: bool) -> Problem:
@@ -100,7 +98,7 @@ def read_problem(root: Section, model: Model) -> Problem:
     horizon = root.integer("horizon", low=1, high=MAX_HORIZON)
     initial_state = root.vector("initial_state", names)
     constraints = read_constraints(root.section("constraints"), model)
-    _check_finite(root, model, initial_state, constraints)
+    warnings = check_model(root, model, initial_state, constraints)
     ambiguity = read_ambiguity(root.section("ambiguity", required=True), names)
     reference = read_reference(root.section("reference"), model, constraints, ambiguity.offset)
     cost = read_cost(root.section("cost", required=True), model, reference)
@@ -120,6 +118,7 @@ def read_problem(root: Section, model: Model) -> Problem:
         safety=options.read_safety(root.section("safety"), model, constraints, horizon),
         simulation=read_scenario(root.section("simulation"), names, ambiguity, horizon * model.dt),
         values=root.values,
+        warnings=tuple(warnings),
     )
 
 
@@ -128,21 +127,6 @@ def copy_mappings(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: copy_mappings(item) for key, item in value.items()}
     return value.copy() if isinstance(value, np.ndarray | list) else value
-
-
-def _check_finite(root: Section, model: Model, x: Array, constraints: Constraints) -> None:
-    u = constraints.project(np.zeros(model.nu))
-    x_next, A, B = model.linearise(x, u)
-    for what, rows in (("", x_next[:, None]), ("the derivative of ", np.hstack([A, B]))):
-        broken = ~np.isfinite(rows).all(axis=1)
-        if broken.any():
-            section = root.section("model")
-            section.fail(
-                source_key(section),
-                f"{what}the next {model.state_names[broken.argmax()]} is not finite at "
-                f"initial_state {x.tolist()} with input {u.tolist()}. Look for a division by "
-                "zero, a root of zero, or a function from math in place of casadi's",
-            )
 
 
 def _plain(value: Any) -> Any:

@@ -1,7 +1,7 @@
-"""The plant model in discrete time, x⁺ = f_d(x, u)."""
+"""The plant model in discrete time, x⁺ = f_d(x, u), with its outputs and varying parameters."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +9,21 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from drnmpc_ros.arrays import Array
+from drnmpc_ros.arrays import Array, frozen
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.problem.models.equations import Equations
+from drnmpc_ros.problem.models.symbolic import PointFunction, evaluate, symbols, with_last_argument
 
 Dynamics = Callable[[ca.SX, ca.SX, Mapping[str, Any]], Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A plant, with its parameters and sampling period built in."""
+    """A plant, with its sampling period and its fixed parameters built in.
+
+    Methods take x (nx numbers), u (nu numbers) and p (the varying parameters, by default
+    `varying_values`). Each may also be n rows, and the results then have n as their first axis.
+    """
 
     name: str
     state_names: tuple[str, ...]
@@ -27,9 +34,22 @@ class Model:
     is_discrete: bool
     substeps: int
     right_side: ca.Function
-    """(x, u) to dx/dt, or to x⁺ for a discrete model."""
+    """(x, u) to dx/dt, or to x⁺ for a discrete model, at `varying_values`."""
     dynamics: Dynamics
     """The user's function, kept so that parameters can change without loading code."""
+    integrator: str = "rk4"
+    varying_shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    """The shape of each varying parameter, in the order of p. A matrix lies in p row by row."""
+    varying_values: Array = field(default_factory=lambda: frozen([]))
+    """The p that the problem states."""
+    varying_right_side: ca.Function | None = None
+    """`right_side` as a function of (x, u, p), if any parameter varies."""
+    output_function: ca.Function | None = None
+    """(x, u, p) to the stacked outputs y, if there are any."""
+    output_slices: dict[str, slice] = field(default_factory=dict)
+    """Where each named output lies in y."""
+    output_error: str = ""
+    """Why the model's `outputs` function is unusable. Only a problem that uses it is refused."""
 
     @property
     def nx(self) -> int:
@@ -40,61 +60,169 @@ class Model:
         return len(self.input_names)
 
     @cached_property
+    def varying(self) -> dict[str, slice]:
+        """Where each varying parameter lies in p."""
+        return stacked({name: int(np.prod(shape)) for name, shape in self.varying_shapes.items()})
+
+    @cached_property
+    def output_names(self) -> tuple[str, ...]:
+        """A name for each number of y, such as `clearance` or `gap[2]`."""
+        sizes = {name: part.stop - part.start for name, part in self.output_slices.items()}
+        return tuple(
+            name if size == 1 else f"{name}[{k}]"
+            for name, size in sizes.items()
+            for k in range(size)
+        )
+
+    @cached_property
+    def output_uses_input(self) -> NDArray[np.bool_]:
+        """For each number of y, whether its named output depends on u."""
+        uses = np.zeros(len(self.output_names), dtype=bool)
+        if self.output_function is not None:
+            uses[self.output_function.jac_sparsity(0, 1).row()] = True
+            # A comparison has no derivative, but it depends on its arguments all the same.
+            x, u, p = symbols(self.output_function)
+            if isinstance(u, ca.SX):
+                for k, y in enumerate(ca.vertsplit(self.output_function(x, u, p))):
+                    uses[k] |= ca.depends_on(ca.vertcat(0, *ca.symvar(y)), u)
+        for part in self.output_slices.values():
+            uses[part] = uses[part].any()
+        return uses
+
+    @cached_property
+    def equations(self) -> Equations:
+        """The functions of (x, u, p), which models that differ only in p share."""
+        right_side = self.varying_right_side
+        if right_side is None:
+            x, u = symbols(self.right_side)
+            right_side = ca.Function("f", [x, u, type(x).sym("p", 0)], [self.right_side(x, u)])
+        method = "discrete" if self.is_discrete else self.integrator
+        return Equations(right_side, self.output_function, method, self.substeps, self.dt)
+
+    @cached_property
     def f_d(self) -> ca.Function:
         """(x, u) to x⁺."""
-        if self.is_discrete:
-            return self.right_side
-        x, u = self.right_side.sx_in()
-        return ca.Function("f_d", [x, u], [self._runge_kutta(x, u, self.dt)])
+        return with_last_argument(self.equations.step.function, "f_d", self.varying_values)
 
     @cached_property
     def linearisation(self) -> ca.Function:
         """(x, u) to x⁺, A and B."""
-        x, u = self.f_d.sx_in()
-        x_next = self.f_d(x, u)
-        jacobians = [ca.jacobian(x_next, x), ca.jacobian(x_next, u)]
-        return ca.Function("linearisation", [x, u], [x_next, *jacobians])
+        function = self.equations.step.linearisation
+        x, u, _ = symbols(function)
+        x_next, both = function(x, u, self.varying_values)
+        return ca.Function("linearisation", [x, u], [x_next, *ca.horzsplit(both, self._columns)])
 
     def is_same(self, other: "Model") -> bool:
-        """Whether both compute the same f_d, with the same angles."""
-        same_angles = np.array_equal(self.angles, other.angles)
-        return same_angles and self.f_d.serialize() == other.f_d.serialize()
+        """Whether both compute the same from equal x, u and p, with the same angles."""
+        return (
+            np.array_equal(self.angles, other.angles)
+            and list(self.varying_shapes.items()) == list(other.varying_shapes.items())
+            and self.output_slices == other.output_slices
+            and self.equations.identity == other.equations.identity
+        )
 
-    def step(self, x: ArrayLike, u: ArrayLike) -> Array:
-        """Return f_d(x, u), for one state and input or for rows of them."""
-        states, inputs = np.asarray(x, dtype=float), np.asarray(u, dtype=float)
-        if states.size == 0:
-            return states
-        return self.f_d(states.T, inputs.T).full().T.reshape(states.shape)
+    def with_values(self, p: ArrayLike) -> "Model":
+        """The same model with other `varying_values`. Nothing is traced or compiled."""
+        values = frozen(np.reshape(p, self.varying_values.shape))
+        x, u, _ = symbols(self.equations.right_side, scalar=False)
+        right_side = ca.Function("right_side", [x, u], [self.equations.right_side(x, u, values)])
+        model = replace(self, varying_values=values, right_side=right_side)
+        vars(model)["equations"] = self.equations
+        return model
 
-    def flow(self, x: ArrayLike, u: ArrayLike, duration: float) -> Array:
-        """Return the state after `duration` seconds, at most one period, under a held input."""
+    def step(self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None) -> Array:
+        """Return f_d(x, u), the state one period later."""
+        found = self.equations.step.values(*self._rows(x, u, p))
+        return found.reshape(np.shape(x)) if found.size == np.size(x) else found
+
+    def flow(
+        self, x: ArrayLike, u: ArrayLike, duration: ArrayLike, p: ArrayLike | None = None
+    ) -> Array:
+        """Return the state after `duration` seconds, at most one period, under a held input.
+
+        With rows, `duration` is one number or one for each row.
+        """
         if self.is_discrete:
             raise ValueError(f"{self.name} is discrete: it has no state between two periods")
-        return self._flow(np.asarray(x, float), np.asarray(u, float), duration).full().ravel()
+        if np.ndim(duration) == 2:  # CasADi's way: one point in each column.
+            return self.flow(np.transpose(x), np.transpose(u), np.ravel(duration), p).T.ravel()
+        found = evaluate(self.equations.flow, *self._rows(x, u, p, duration))[0][:, :, 0]
+        return found[0] if self._is_one_point(x, found) else found
 
-    def linearise(self, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array, Array]:
-        """Return f_d(x, u), A and B."""
-        x_next, A, B = self.linearisation(np.asarray(x, float), np.asarray(u, float))
-        return x_next.full().ravel(), A.full(), B.full()
+    def linearise(
+        self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None
+    ) -> tuple[Array, Array, Array]:
+        """Return f_d(x, u), A (nx × nx) and B (nx × nu), which are finite where f_d is."""
+        return self._linearise(self.equations.step, x, u, p)
+
+    def outputs(self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None) -> Array:
+        """Return y, with one number for each of `output_names`."""
+        found = self._outputs.values(*self._rows(x, u, p))
+        return found[0] if self._is_one_point(x, found) else found
+
+    def linearise_outputs(
+        self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None
+    ) -> tuple[Array, Array, Array]:
+        """Return y, dy/dx (ny × nx) and dy/du (ny × nu), which are finite where y is."""
+        return self._linearise(self._outputs, x, u, p)
 
     def difference(self, a: ArrayLike, b: ArrayLike) -> Array:
         """Return a − b, the short way round for angles."""
         difference = np.subtract(a, b, dtype=float)
         return difference - 2 * np.pi * self.angles * np.round(difference / (2 * np.pi))
 
-    @cached_property
-    def _flow(self) -> ca.Function:
-        x, u = self.right_side.sx_in()
-        duration = ca.SX.sym("duration")
-        return ca.Function("flow", [x, u, duration], [self._runge_kutta(x, u, duration)])
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
-    def _runge_kutta(self, x: ca.SX, u: ca.SX, duration: float | ca.SX) -> ca.SX:
-        h = duration / self.substeps
-        for _ in range(self.substeps):
-            k1 = self.right_side(x, u)
-            k2 = self.right_side(x + h / 2 * k1, u)
-            k3 = self.right_side(x + h / 2 * k2, u)
-            k4 = self.right_side(x + h * k3, u)
-            x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-        return x
+    @property
+    def _columns(self) -> list[int]:
+        return [0, self.nx, self.nx + self.nu]
+
+    @cached_property
+    def _outputs(self) -> PointFunction:
+        if self.output_error:
+            raise InputError(f"{self.name}: {self.output_error}")
+        arguments = symbols(self.equations.right_side, scalar=False)
+        return self.equations.outputs or PointFunction(ca.Function("y", arguments, [ca.MX(0, 1)]))
+
+    def _linearise(
+        self, function: PointFunction, x: ArrayLike, u: ArrayLike, p: ArrayLike | None
+    ) -> tuple[Array, Array, Array]:
+        values, both = function.linearise(*self._rows(x, u, p))
+        if self._is_one_point(x, values):
+            values, both = values[0], both[0]
+        return values, both[..., : self.nx].copy(), both[..., self.nx :].copy()
+
+    def _is_one_point(self, x: ArrayLike, results: Array) -> bool:
+        return len(results) == 1 and np.shape(x) != (1, self.nx)
+
+    def _rows(
+        self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None, *more: ArrayLike
+    ) -> list[Array]:
+        """The arguments as equally many rows."""
+        given = (x, u, self.varying_values if p is None else p, *more)
+        widths = (self.nx, self.nu, len(self.varying_values), 1)
+        rows = [_as_rows(*each) for each in zip(given, widths, "xupt", strict=False)]
+        counts = {len(each) for each in rows} - {1}
+        if len(counts) > 1:
+            raise InputError(f"x, u and p must have one row or equally many, not {sorted(counts)}")
+        return [np.broadcast_to(a, (*counts, a.shape[1])) for a in rows] if counts else rows
+
+
+def stacked(sizes: Mapping[str, int]) -> dict[str, slice]:
+    """The slices of parts of those sizes, laid end to end."""
+    ends = np.cumsum([0, *sizes.values()]).tolist()
+    return {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(sizes)}
+
+
+def _as_rows(values: ArrayLike, width: int, name: str) -> Array:
+    array = np.asarray(values, dtype=float)
+    if array.size == width:
+        return array.reshape(1, width)
+    if array.ndim == 0:
+        return np.full((1, width), array)
+    if not width and not array.size:
+        return np.zeros((1, 0))
+    if array.shape[-1] != width and width != 1 and array.size:
+        raise InputError(f"{name} must be {width} numbers or rows of them, not {array.shape}")
+    return array.reshape(-1, width)

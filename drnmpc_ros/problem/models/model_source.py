@@ -1,31 +1,26 @@
-"""The `model` section: finds the dynamics, calls them once, and checks what they return."""
+"""The `model` section: finds the model's functions, traces them, and checks what they return."""
 
-import importlib
-import traceback
-import warnings
-from collections.abc import Sequence
-from types import ModuleType
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from drnmpc_ros.files.limits import MAX_INPUTS, MAX_STATES
+from drnmpc_ros.arrays import Array, frozen
+from drnmpc_ros.files.limits import MAX_INPUTS, MAX_OUTPUTS, MAX_STATES, MAX_SUBSTEPS, MAX_VARYING
 from drnmpc_ros.problem.models import plants
-from drnmpc_ros.problem.models.model import Dynamics, Model
+from drnmpc_ros.problem.models.integrators import INTEGRATORS
+from drnmpc_ros.problem.models.model import Dynamics, Model, stacked
+from drnmpc_ros.problem.models.model_code import ModelCode
+from drnmpc_ros.problem.models.symbolic import with_last_argument
+from drnmpc_ros.problem.models.tracing import TracingError, describe, trace
 from drnmpc_ros.problem.section import Section, as_array, suggestion
 
 _SOURCES = ("name", "file", "module")
-_MAX_SUBSTEPS = 100
-
-
-class _Parameters(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
-        raise LookupError(f"the parameter {name!r} is not given under model.parameters")
 
 
 def read_model(section: Section, dt: float, allow_code: bool, known: Dynamics | None) -> Model:
-    """Build the model. With `known` dynamics, nothing is loaded."""
+    """Build the model, with a period of `dt` seconds. With `known` dynamics, nothing is loaded."""
     source = source_key(section)
     plant = None
     if source == "name":
@@ -43,8 +38,21 @@ def read_model(section: Section, dt: float, allow_code: bool, known: Dynamics | 
         if angle not in states:
             section.fail("angles", f"{angle} is not a state; {suggestion(angle, states)}")
     if section.flag("discrete"):
-        section.refuse(["substeps"], "a discrete model is not integrated")
-    parameters = _parameters(section, plant.PARAMETERS if plant else None)
+        section.refuse(["substeps", "integrator"], "a discrete model is not integrated")
+    parameters = _parameters(section)
+    shapes, values = _varying(section, parameters)
+    varying = stacked({name: parameters[name].size for name in shapes})
+    arguments = (len(states), len(inputs)), parameters, varying
+    try:
+        function, _ = trace(lambda *xup: {"": dynamics(*xup)}, *arguments)
+    except TracingError as error:
+        section.fail(source, f"dynamics(x, u, p) fails: {error}")
+    if function.numel_out(0) != len(states):
+        section.fail(
+            source,
+            f"dynamics(x, u, p) returns {function.numel_out(0)} values, "
+            f"but there are {len(states)} states ({', '.join(states)})",
+        )
     return Model(
         name=str(section.get(source)),
         state_names=states,
@@ -52,10 +60,34 @@ def read_model(section: Section, dt: float, allow_code: bool, known: Dynamics | 
         angles=np.array([name in angles for name in states]),
         dt=dt,
         is_discrete=section.flag("discrete"),
-        substeps=section.integer("substeps", 1, low=1, high=_MAX_SUBSTEPS),
-        right_side=_trace(section, dynamics, parameters, states, len(inputs)),
+        substeps=section.integer("substeps", 1, low=1, high=MAX_SUBSTEPS),
+        right_side=with_last_argument(function, "right_side", values),
         dynamics=dynamics,
+        integrator=section.choice("integrator", INTEGRATORS, "rk4"),
+        varying_shapes=shapes,
+        varying_values=values,
+        varying_right_side=function if shapes else None,
+        **_output_fields(dynamics, *arguments),
     )
+
+
+def changed_model(model: Model, old: Section, new: Section, dt: float) -> Model:
+    """The model of `new`, given that of `old`. New values of varying parameters trace nothing."""
+    source = source_key(new)
+    if new.get(source) != old.values.get(source):
+        new.fail(source, "load another file to change it")
+    before, after = _parameters(old), _parameters(new)
+    shapes, values = _varying(new, after)
+    others = {*old.values, *new.values} - {"parameters"}
+    if (
+        dt == model.dt
+        and shapes == model.varying_shapes
+        and all(repr(old.values.get(key)) == repr(new.values.get(key)) for key in others)
+        and before.keys() == after.keys()
+        and all(name in shapes or np.array_equal(before[name], after[name]) for name in after)
+    ):
+        return model if np.array_equal(values, model.varying_values) else model.with_values(values)
+    return read_model(new, dt, False, model.dynamics)
 
 
 def source_key(section: Section) -> str:
@@ -67,20 +99,15 @@ def source_key(section: Section) -> str:
 
 
 def _load(section: Section, source: str) -> Dynamics:
-    path = section.file("file") if source == "file" else None
+    origin = section.file("file") if source == "file" else str(section.get("module"))
     try:
-        if path is None:
-            module = importlib.import_module(str(section.get("module")))
-        else:
-            # Not imported: an edited file is read anew, and equal file names do not collide.
-            module = ModuleType(__name__)
-            module.__file__ = str(path)
-            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        code = ModelCode(origin)
+        dynamics = code.function("dynamics")
     except (Exception, SystemExit) as error:
-        section.fail(source, f"cannot be loaded: {_describe(error, str(path))}")
-    if not callable(getattr(module, "dynamics", None)):
+        section.fail(source, f"cannot be loaded: {describe(error)}")
+    if dynamics is None:
         section.fail(source, "must define a function dynamics(x, u, p)")
-    return module.dynamics
+    return code
 
 
 def _names(
@@ -94,54 +121,59 @@ def _names(
     return names
 
 
-def _parameters(section: Section, defaults: dict[str, float] | None) -> _Parameters:
+def _parameters(section: Section) -> dict[str, Array]:
+    defaults = None
+    if "name" in section:
+        defaults = plants.BUILT_IN[section.choice("name", tuple(plants.BUILT_IN))].PARAMETERS
     given = section.get("parameters", {})
     if not isinstance(given, dict):
         section.fail("parameters", "must be a mapping of names to numbers")
-    parameters = _Parameters(defaults or {})
+    parameters = {name: np.array(value, dtype=float) for name, value in (defaults or {}).items()}
     for name, value in given.items():
         key, array = f"parameters.{name}", as_array(value)
         if defaults is not None and name not in defaults:
             section.fail(key, f"unknown parameter; {suggestion(str(name), list(defaults))}", value)
         if array is None or not np.isfinite(array).all():
             section.fail(key, "must be a finite number, or a list or matrix of them", value)
-        parameters[name] = ca.DM(array) if array.ndim else float(array)
+        parameters[name] = array
     return parameters
 
 
-def _trace(
-    section: Section, dynamics: Dynamics, parameters: _Parameters, states: Sequence[str], nu: int
-) -> ca.Function:
-    source = source_key(section)
-    x, u = ca.SX.sym("x", len(states)), ca.SX.sym("u", nu)
+def _varying(
+    section: Section, parameters: dict[str, Array]
+) -> tuple[dict[str, tuple[int, ...]], Array]:
+    """The shapes of the varying parameters, and their values laid end to end."""
+    names = section.names("varying", ())
+    for name in names:
+        if name not in parameters:
+            choices = suggestion(name, list(map(str, parameters))) if parameters else "it is empty"
+            section.fail("varying", f"{name} is not under model.parameters; {choices}")
+    values = frozen([number for name in names for number in parameters[name].flat])
+    if len(values) > MAX_VARYING:
+        section.fail("varying", f"these hold {len(values)} numbers, and the limit is {MAX_VARYING}")
+    return {name: parameters[name].shape for name in names}, values
+
+
+def _output_fields(code: Dynamics, *arguments: Any) -> dict[str, Any]:
+    """The fields of `Model` that describe its outputs."""
+    if not isinstance(code, ModelCode) or (outputs := code.function("outputs")) is None:
+        return {}
+
+    def named(x: ca.SX, u: ca.SX, p: Mapping[str, Any]) -> Mapping[str, Any]:
+        with code.importing():
+            found = outputs(x, u, p)
+        if not isinstance(found, Mapping) or not all(isinstance(n, str) and n for n in found):
+            raise TypeError("it must return a dict of names and values")
+        return found
+
     try:
-        # Copies, so that a model which assigns to x or u does no harm.
-        with warnings.catch_warnings():
-            # NumPy's functions work on symbols as a model needs, whatever CasADi's long notice.
-            warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
-            result = dynamics(ca.SX(x), ca.SX(u), parameters)
-        if result is None:
-            raise TypeError("it returns nothing")
-        if isinstance(result, list | tuple | np.ndarray):
-            result = ca.vertcat(*result)
-        function = ca.Function("right_side", [x, u], [ca.densify(ca.vec(ca.SX(result)))])
-    except (Exception, SystemExit) as error:
-        file = getattr(getattr(dynamics, "__code__", None), "co_filename", "")
-        section.fail(source, f"dynamics(x, u, p) fails: {_describe(error, file)}")
-    if function.numel_out(0) != len(states):
-        section.fail(
-            source,
-            f"dynamics(x, u, p) returns {function.numel_out(0)} values, "
-            f"but there are {len(states)} states ({', '.join(states)})",
-        )
-    return function
-
-
-def _describe(error: BaseException, file: str) -> str:
-    """One line: where in the user's file the error arose, and what it says."""
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
-    place = f"line {frames[-1].lineno}: " if frames else ""
-    text = " ".join(str(error).split())
-    if "truth value" in text:
-        text = "a Python `if` cannot test a state or an input; use casadi.if_else"
-    return f"{place}{type(error).__name__}: {text[:300]}"
+        function, shapes = trace(named, *arguments)
+        for name, shape in shapes.items():
+            if min(shape) != 1:
+                raise TracingError(f"{name} must be a number or a vector, not of shape {shape}")
+        if (count := function.numel_out(0)) > MAX_OUTPUTS:
+            raise TracingError(f"it returns {count} numbers, and the limit is {MAX_OUTPUTS}")
+    except TracingError as error:
+        return {"output_error": f"outputs(x, u, p) fails: {error}"}
+    slices = stacked({name: max(shape) for name, shape in shapes.items()})
+    return {"output_function": function, "output_slices": slices} if slices else {}

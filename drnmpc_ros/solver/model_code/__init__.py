@@ -1,0 +1,1 @@
+"""A model as C: its expressions are generated, and its integrator is a loop around them."""
