@@ -69,6 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
     options.check_outputs([output, plot], arguments.log, arguments.problem)
     check_figure_name(plot)
     problem = load_uncalibrated(arguments.problem)
+    for warning in problem.warnings:
+        _log.warning("%s: %s", problem.origin, warning)
     residuals = _residuals(problem, arguments)
     for path in (output, plot):
         if os.path.lexists(path) and not arguments.force:

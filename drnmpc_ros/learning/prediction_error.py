@@ -77,13 +77,9 @@ def _predict(
     actual, nominal = x.copy(), x.copy()
     for rows, u, share in map(piece, range(count.max())):
         duration = share * ((end - begin) * stretch)[rows]
-        actual[rows] = _flow(model, actual[rows], u, duration)
-        nominal[rows] = _flow(model, nominal[rows], mean[rows], share * model.dt)
+        actual[rows] = model.flow(actual[rows], u, duration)
+        nominal[rows] = model.flow(nominal[rows], mean[rows], share * model.dt)
     # A period that the delay splits in two is one that the controller does meet, and it too
     # integrates each part.
     is_split = (at_rate and delay > 0) & (count == 2)[:, None] & is_known
     return np.where(is_split, actual, predicted + actual - nominal)
-
-
-def _flow(model: Model, x: Array, u: Array, durations: Array) -> Array:
-    return model.flow(x.T, u.T, durations[None]).reshape(model.nx, -1).T  # type: ignore[arg-type]

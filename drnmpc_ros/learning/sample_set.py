@@ -34,5 +34,11 @@ class SampleSet:
 
 def fingerprint(model: Model) -> str:
     """Return a short text that differs between any two models whose residuals may differ."""
-    integration = (model.dt, model.is_discrete, model.substeps, model.angles.tolist())
-    return hashlib.sha256(f"{integration}{model.right_side.serialize()}".encode()).hexdigest()[:16]
+    equations = model.equations
+    try:
+        right_side = equations.right_side.serialize()
+    except RuntimeError:  # It calls back into Python, so only the rest can be compared.
+        right_side = model.name
+    rest = (equations.method, model.substeps, model.dt, model.angles.tolist())
+    text = f"{right_side}{rest}{model.varying_values.tolist()}"
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -5,13 +5,13 @@ import sys
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
-from types import ModuleType
 from typing import Any, NoReturn
 
 import numpy as np
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import ProblemError
+from drnmpc_ros.problem.models.model_code import ModelCode
 from drnmpc_ros.problem.problem import Problem
 
 
@@ -26,18 +26,18 @@ class PlantFile:
         self._problem, path = problem, problem.simulation.plant_file
         if path is None:
             self._fail("this plant is code, which is only loaded from a problem file")
-        self._path = str(path)
         try:
-            source = path.read_bytes()
+            code = ModelCode(path)
         except (OSError, ValueError):
             self._fail(f"there is no readable file {path} (paths are relative to the problem file)")
-        kind = getattr(self._call("loading it", self._run, source), "Plant", None)
+        kind = getattr(self._call("loading it", lambda: code.module), "Plant", None)
         if not (inspect.isclass(kind) and callable(getattr(kind, "step", None))):
             self._fail("must define a class Plant with a method step(u)")
         offered = {"initial_state": np.array(problem.initial_state), "dt": problem.dt, "seed": seed}
         named = inspect.signature(kind).parameters
         given = {name: value for name, value in offered.items() if name in named}
-        self._plant = self._call("making a Plant", lambda: kind(**{**given, **mismatch}))
+        with code.importing():
+            self._plant = self._call("making a Plant", lambda: kind(**{**given, **mismatch}))
 
     def step(self, u: Array) -> Array:
         """Hold `u`, of nu values, for one period. Returns the true state after it."""
@@ -48,16 +48,6 @@ class PlantFile:
         if not hasattr(self._plant, "measure"):
             return x
         return self._state("measure()", self._plant.measure)
-
-    def _run(self, source: bytes) -> ModuleType:
-        # Not imported: an edited file is read anew. Its neighbours can be, as from a script.
-        module = sys.modules[f"{__name__}_code"] = ModuleType(f"{__name__}_code")
-        module.__file__ = self._path
-        folder = str(self._problem.simulation.plant_file.parent)  # type: ignore[union-attr]
-        if folder not in sys.path:
-            sys.path.append(folder)
-        exec(compile(source, self._path, "exec"), vars(module))
-        return module
 
     def _state(self, what: str, method: Callable[..., Any], *arguments: Any) -> Array:
         names, result = self._problem.model.state_names, self._call(what, method, *arguments)
@@ -78,8 +68,9 @@ class PlantFile:
             with redirect_stdout(sys.stderr):  # Standard output may be one JSON object.
                 return function(*arguments)
         except (Exception, SystemExit) as error:
+            path = str(self._problem.simulation.plant_file)
             frames = traceback.extract_tb(error.__traceback__)
-            lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == self._path]
+            lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == path]
             text = " ".join(str(error).split())
             self._fail(f"{what} fails: {''.join(lines[-1:])}{type(error).__name__}: {text:.300}")
 
