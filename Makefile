@@ -9,12 +9,12 @@ BENCH := .venv-bench/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 
-# The wheels must never be installed over a sourced ROS.
+# The wheels must never be installed over a sourced ROS, whose messages need NumPy 1.
 ifdef AMENT_PREFIX_PATH
 VENV_OPTIONS := --system-site-packages
-PACKAGE := .
+PACKAGE := . "numpy<2"
 else
-PACKAGE := .[$(ROS)]
+PACKAGE := ".[$(ROS)]"
 endif
 
 .PHONY: sim test lint setup figures study bench
@@ -47,7 +47,7 @@ setup: $(VENV)/.ready
 $(VENV)/.ready: setup.py
 	@echo "Installing into $(VENV); this takes a minute or two."
 	$(PYTHON) -m venv $(VENV_OPTIONS) $(VENV)
-	$(BIN)/python $(PIP) --editable "$(PACKAGE)"
+	$(BIN)/python $(PIP) --editable $(PACKAGE)
 	@touch $@
 
 $(VENV)/.has-%: $(VENV)/.ready

@@ -7,6 +7,8 @@
   <maintainer email="maintainers@example.org">The drnmpc_ros project</maintainer>
   <license>Apache-2.0</license>
 
+  <buildtool_depend>python3-venv</buildtool_depend>
+
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
@@ -17,13 +19,15 @@
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2launch</exec_depend>
+  <exec_depend>rosbag2_storage_mcap</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
+  <exec_depend>trajectory_msgs</exec_depend>
 
   <!-- The other Python packages of setup.py have no system package that is new enough.
-       docs/install.md gets them from pip. -->
+       scripts/build_workspace gets them from pip. -->
   <exec_depend>python3-filelock</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>

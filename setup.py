@@ -6,7 +6,8 @@ from setuptools import find_packages, setup
 
 PACKAGE = "drnmpc_ros"
 NODES = ["controller", "plant_sim", "disturbance_logger", "recorder"]
-MESSAGES = ["std-msgs", "sensor-msgs", "diagnostic-msgs", "geometry-msgs", "nav-msgs", "std-srvs"]
+MESSAGES = ["std-msgs", "sensor-msgs", "diagnostic-msgs", "geometry-msgs", "nav-msgs"]
+MESSAGES += ["trajectory-msgs", "std-srvs"]
 
 
 def files(pattern: str) -> list[str]:
@@ -35,10 +36,13 @@ setup(
         (f"share/{PACKAGE}", ["package.xml"]),
         (f"share/{PACKAGE}/launch", files("launch/*.launch.py")),
         (f"share/{PACKAGE}/config", files("config/*.*")),
+        (f"share/{PACKAGE}/examples/mujoco_cart_pole", files("examples/mujoco_cart_pole/*.*")),
     ],
     install_requires=[
         "casadi>=3.6.5",
         "clarabel>=0.9",
+        # Not used here, but Numba fails to import if it finds an older one, as Ubuntu's is.
+        "coverage>=7.6.1",
         "filelock>=3.6",
         "jinja2>=3",
         "lz4",
@@ -57,8 +61,9 @@ setup(
     extras_require={
         "jazzy": ros_wheels("jazzy", "7.1.6", "5.3.6"),
         "kilted": ros_wheels("kilted", "9.1.2", "5.5.1"),
+        "mujoco": ["mujoco>=3.1"],
         # launch_testing on Jazzy does not load under pytest 9.
-        "test": ["cvxpy>=1.5", "pot", "pytest>=7,<9", "pytest-xdist"],
+        "test": ["cvxpy>=1.5", "mujoco>=3.1", "pot", "pytest>=7,<9", "pytest-xdist"],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={
