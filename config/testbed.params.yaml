@@ -10,5 +10,6 @@
       type: std_msgs/msg/Float64MultiArray
     delay: 0.0                  # seconds from sending a command until it acts
     timeout_periods: 5.0        # periods without a state until the safe input
-    resume: true                # false: after a silence, stay stopped until activated again
-    lock_setup: false           # true: refuse a new problem or wiring over ROS
+    resume: true                # false: after a time-out, stay stopped until activated again
+    wait_for_reference: false   # true: send no command until a reference is given
+    lock_setup: false           # true: refuse a new problem or topic mapping over ROS

@@ -14,4 +14,7 @@ def generate_launch_description() -> LaunchDescription:
             "duration": "Seconds from the first command to the end. Default: until Ctrl-C.",
             "lockstep": "true: a repeatable run on simulated time, as fast as the nodes go.",
         },
+        {
+            "network": "true: leave the discovery of other machines to ROS's settings.",
+        },
     )

@@ -13,7 +13,7 @@ from typing import Any
 from drnmpc_ros.cli.run_display import LiveStatus, describe
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.loading import load_problem
-from drnmpc_ros.ros import parameters, peers
+from drnmpc_ros.ros import peers
 from drnmpc_ros.ros.process import BAD_INPUT, NO_ROS, STOP_SIGNALS
 from drnmpc_ros.ros.startup import bringup, discovery
 from drnmpc_ros.ros.startup.domain_claim import claimed_domain
@@ -63,14 +63,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    given = _given_parameters(arguments)
-    problem = load_problem(given["problem"])
-    duration = parameters.read(
-        "duration", given.setdefault("duration", problem.simulation.duration)
-    )
     specs = bringup.simulation(
-        given, arguments.namespace, arguments.params_file, arguments.record, (peers.MONITOR,)
+        _given_parameters(arguments),
+        arguments.namespace,
+        arguments.params_file,
+        arguments.record,
+        (peers.MONITOR,),
+        arguments.network,
     )
+    (plant,) = (spec for spec in specs if spec.name == peers.PLANT)
+    problem, duration = load_problem(plant.value("problem")), plant.value("duration")
+    if duration is None:
+        duration = plant.overrides["duration"] = problem.simulation.duration
     if importlib.util.find_spec("rclpy") is None:
         raise InputError(NO_ROS.format(error="no module named rclpy"))
     if not arguments.network:
@@ -94,7 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _given_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {"problem": "mass_spring", **bringup.experiment_in(arguments.params_file)}
+    given = {}
     for assignment in arguments.param:
         name, sign, value = assignment.partition("=")
         if not sign:

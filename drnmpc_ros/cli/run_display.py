@@ -70,10 +70,10 @@ def describe(summary: dict[str, Any]) -> str:
     for name, *values in zip(*columns, strict=True):
         lines.append(f"  {name:{width}} " + " ".join(f"{value:10.4g}" for value in values))
     statuses = ", ".join(f"{count} {status}" for status, count in summary["statuses"].items())
-    crossed = [f"{row} at {count} steps" for row, count in summary["crossings"].items() if count]
+    violated = [f"{name} at {count} steps" for name, count in summary["crossings"].items() if count]
     facts = {
         "commands": f"{statuses}; {summary['missed_periods']} periods missed",
-        "crossed": "; ".join(crossed) or "no state bound",
+        "violations": "; ".join(violated) or "none",
         "samples": f"{summary['initial_sample_count']} at the start, {summary['sample_count']} in "
         f"use at the end; radius {summary['radius']:.3g}",
         "solve time": _milliseconds(summary["solve_time"]),

@@ -10,6 +10,7 @@ from drnmpc_ros.arrays import Array
 from drnmpc_ros.messages.field_path import FieldError, FieldPath, ShortMessageError
 
 JOINT_FIELDS = ("position", "velocity", "effort")
+_POINT_FIELDS = ("positions", "velocities", "effort")
 UNMAPPED = "-"
 # Parts of one state may lie this many periods apart. Below one, so that a part never pairs with
 # the other part's previous sample.
@@ -27,6 +28,8 @@ def field_paths(type_name: str, names: Sequence[str], given: Sequence[str] = ())
         return list(given)
     if type_name.endswith("/JointState"):
         return [_joint_path(name) for name in names]
+    if type_name.endswith("/JointTrajectory"):
+        return [f"points[0].{_joint_path(name, _POINT_FIELDS)}" for name in names]
     if type_name.endswith("MultiArray"):
         return [f"data[{index}]" for index in range(len(names))]
     if type_name.endswith(("/Float64", "/Float32")) and len(names) == 1:
@@ -42,6 +45,12 @@ def stamp_of(message: Any) -> float | None:
     if header is None:
         return None
     return (header.stamp.sec + 1e-9 * header.stamp.nanosec) or None
+
+
+def frame_of(message: Any) -> str:
+    """Return the header's frame without a leading slash. It is empty if there is none."""
+    header = getattr(message, "header", None)
+    return "" if header is None else str(header.frame_id).lstrip("/")
 
 
 class VectorReader:
@@ -100,8 +109,9 @@ class SetPointReader:
         return np.array([found.get(index, value) for index, value in enumerate(current)])
 
 
-def _joint_path(name: str) -> str:
+def _joint_path(name: str, arrays: Sequence[str] = JOINT_FIELDS) -> str:
     joint, _, field = name.rpartition("/")
     if not joint or field not in JOINT_FIELDS:
         joint, field = name, "position"
+    field = arrays[JOINT_FIELDS.index(field)]
     return f"{field}['{joint}']" if joint.isdigit() else f"{field}[{joint}]"

@@ -25,12 +25,14 @@ class Topic:
     depth: int = 100  # of our publisher's history
 
 
-# The wiring parameters can change the name and the type of these three.
+# The topic mapping can change the name and the type of these three.
 STATE = Topic("state", JOINT_STATE, Delivery.ANY)
 COMMAND = Topic("command", FLOAT_ARRAY, Delivery.RELIABLE, depth=10)
 REFERENCE = Topic("reference", JOINT_STATE, Delivery.ANY)
 
 STEP = Topic("step", FLOAT_ARRAY, Delivery.RELIABLE)
+OWN_PLAN = Topic("controller/plan", FLOAT_ARRAY, Delivery.RELIABLE)
+# The same messages, unless another type has this name, as Nav2's path does. Bags use this name.
 PLAN = Topic("plan", FLOAT_ARRAY, Delivery.RELIABLE)
 BACKOFFS = Topic("backoffs", FLOAT_ARRAY, Delivery.RELIABLE)
 PROBLEM = Topic("problem", "std_msgs/msg/String", Delivery.LATCHED, depth=10)

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from drnmpc_ros.control.status import Step
+from drnmpc_ros.errors import InputError
 from drnmpc_ros.messages import records, topics
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.ros import peers
@@ -13,7 +14,10 @@ from drnmpc_ros.runtime.step_record import StepRecord
 
 
 class ControlOutputs:
-    """The command, and what explains it: the step, the plan, the back-offs and the problem."""
+    """The command, and what explains it: the step, the plan, the back-offs and the problem.
+
+    `wiring` holds the parameters that are announced with the problem.
+    """
 
     def __init__(
         self,
@@ -23,13 +27,17 @@ class ControlOutputs:
         wiring: dict[str, Any],
         plan_period: float,
     ) -> None:
-        self._node, self._writer, self._wiring = node, writer, wiring
+        self._node, self._writer, self._parameters = node, writer, wiring
         self._plan_period, self._planned_at = plan_period, -math.inf
         self._has_commanded = False
-        self._all = [
-            advertise(node, topic)
-            for topic in (command, topics.STEP, topics.PLAN, topics.BACKOFFS, topics.PROBLEM)
-        ]
+        self._shared_plan: Any = None
+        self._all: list[Any] = []
+        try:
+            for topic in (command, topics.STEP, topics.OWN_PLAN, topics.BACKOFFS, topics.PROBLEM):
+                self._all.append(advertise(node, topic))
+        except InputError:
+            self.close()
+            raise
         self._command, self._step, self._plan, self._backoffs, self._problem = self._all
 
     def readers(self) -> dict[str, list[Any]]:
@@ -39,6 +47,19 @@ class ControlOutputs:
             peers.MONITOR: [self._step],
             peers.RECORDER: list(self._all),
         }
+
+    def offer_shared_plan(self) -> None:
+        """Also publish on `plan`, if that name is free. Call it after subscribing."""
+        name = self._node.resolve_topic_name(topics.PLAN.name)
+        own = [end.topic_name for end in (*self._node.subscriptions, *self._all)]
+        if name not in own and not peers.has_other_type(self._node, topics.PLAN):
+            self._shared_plan = advertise(self._node, topics.PLAN, is_quiet=True)
+
+    def yield_shared_plan(self) -> None:
+        """Give up `plan` if a node that came later, such as Nav2's planner, uses that name."""
+        if self._shared_plan is not None and peers.has_other_type(self._node, topics.PLAN):
+            self._node.destroy_publisher(self._shared_plan)
+            self._shared_plan = None
 
     def send_command(self, record: StepRecord) -> None:
         self._command.publish(self._writer.write(record.command, record.time))
@@ -51,7 +72,9 @@ class ControlOutputs:
         if 0 <= record.elapsed - self._planned_at < self._plan_period - 1e-9:
             return
         self._planned_at, plan = record.elapsed, step.plan
-        publish_numbers(self._plan, records.encode_plan(record.time, plan.z, plan.v))
+        data = records.encode_plan(record.time, plan.z, plan.v)
+        for publisher in filter(None, (self._plan, self._shared_plan)):
+            publish_numbers(publisher, data)
         publish_numbers(
             self._backoffs, records.encode_backoffs(record.time, plan.backoff, plan.input_backoff)
         )
@@ -59,7 +82,7 @@ class ControlOutputs:
     def announce(self, revision: int, problem: Problem) -> None:
         """Publish a problem that is about to be in force."""
         text = records.encode_problem(
-            records.ProblemRecord(revision, problem.document, self._wiring)
+            records.ProblemRecord(revision, problem.document, self._parameters)
         )
         self._problem.publish(self._problem.msg_type(data=text))
 
@@ -69,5 +92,5 @@ class ControlOutputs:
 
     def close(self) -> None:
         self.flush()
-        for publisher in self._all:
+        for publisher in filter(None, (*self._all, self._shared_plan)):
             self._node.destroy_publisher(publisher)

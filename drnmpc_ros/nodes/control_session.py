@@ -2,24 +2,24 @@
 
 import math
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
-
-from drnmpc_ros.arrays import Array
 from drnmpc_ros.control.controller import Controller
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.messages import topics
 from drnmpc_ros.messages.field_path import FieldError
-from drnmpc_ros.messages.fields import SetPointReader, stamp_of
+from drnmpc_ros.messages.fields import frame_of, stamp_of
 from drnmpc_ros.nodes.control_outputs import ControlOutputs
+from drnmpc_ros.nodes.reference_input import ReferenceInput
 from drnmpc_ros.nodes.sample_feed import SampleFeed
 from drnmpc_ros.ros import peers
 from drnmpc_ros.ros.clock import NodeClock
 from drnmpc_ros.ros.inbox import Inbox
+from drnmpc_ros.ros.live_values import AUTO, live_values
 from drnmpc_ros.ros.parameters import TUNING
-from drnmpc_ros.ros.publishing import listen
+from drnmpc_ros.ros.publishing import listen, qos
 from drnmpc_ros.ros.settings import Settings
 from drnmpc_ros.ros.topic_mapping import Channel, stated_problem
 from drnmpc_ros.runtime.health import Health
@@ -28,8 +28,11 @@ from drnmpc_ros.runtime.loop import ControlLoop, LoopSettings
 from drnmpc_ros.runtime.retuning import Retuner
 from drnmpc_ros.runtime.step_record import StepRecord
 
-# Room for the joints of one state to come in several messages, among those of other publishers.
+# The joints of one state may come in several messages, among those of other publishers.
 _QUEUE = 32
+# A best-effort subscriber that missed the only safe input would keep the last command for ever.
+STOP_COMMANDS = 5
+_STOP_INTERVAL = 0.02  # s of wall time
 
 
 class ControlSession:
@@ -42,26 +45,29 @@ class ControlSession:
         self._state = Channel.read(settings, topics.STATE, model.state_names)
         self._command = Channel.read(settings, topics.COMMAND, model.input_names)
         self._reference = Channel.read(settings, topics.REFERENCE, model.state_names)
-        self._writer = self._command.writer(settings["command.frame_id"])
+        self._writer = self._command.writer(settings["command.frame_id"], period=model.dt)
         self._reader = self._state.reader(model.dt)
-        self._set_points = SetPointReader(self._reference.paths)
-        self._overrides = {s.name: settings[s.name] for s in TUNING if settings[s.name] is not None}
+        self._live = [setting.name for setting in TUNING]
+        overrides = self._as_overrides({name: settings[name] for name in self._live})
+        self._overrides = {name: value for name, value in overrides.items() if value is not None}
         problem = self._stated.changed(self._overrides) if self._overrides else self._stated
         controller = Controller(problem, math.inf if settings["lockstep"] else None)
         self.loop = ControlLoop(controller, settings.group(LoopSettings))
         self.health = Health(self.loop)
-        self._set_point: Array | None = None
+        self.references = ReferenceInput(
+            self._reference, self.loop, self.health, settings["reference.ignore_frame"]
+        )
         self._arrival = self._stamp = math.nan
         self._resources = ExitStack()
 
     def open(self, inbox: Inbox) -> None:
         """Create the publishers and subscriptions."""
         node, settings, controller = self._node, self._settings, self.loop.controller
-        wiring = {key: settings[key] for key in ("delay", "lockstep", "timeout_periods")}
+        announced = {key: settings[key] for key in ("delay", "lockstep", "timeout_periods")}
         for channel in (self._state, self._command, self._reference):
-            wiring.update(channel.resolved(node))
+            announced.update(channel.resolved(node))
         self.outputs = ControlOutputs(
-            node, self._command.topic, self._writer, wiring, settings["plan_period"]
+            node, self._command.topic, self._writer, announced, settings["plan_period"]
         )
         self._resources.callback(self.outputs.close)
         self.outputs.announce(0, controller.problem)
@@ -69,7 +75,8 @@ class ControlSession:
         in_step = settings["lockstep"] and peers.LOGGER in settings["wait_for"]
         self._feed = SampleFeed(self.retuner, inbox.wake, in_step and settings["use_samples"])
         self._resources.callback(self._feed.close)
-        routes = [(self._reference.topic, self._on_reference, _QUEUE, False)]
+        self.references.subscribe(inbox, self._resources)
+        routes: list[tuple[topics.Topic, Any, int, bool]] = []
         if settings["use_samples"]:
             routes.append((topics.SAMPLES, self._feed.on_samples, 1, False))
         if self._feed.is_in_step:
@@ -77,6 +84,7 @@ class ControlSession:
         routes.append((self._state.topic, self._on_state, _QUEUE, True))
         for route in routes:
             self._resources.callback(inbox.unsubscribe, listen(inbox, *route))
+        self.outputs.offer_shared_plan()
 
     def close(self) -> None:
         self._resources.close()
@@ -87,10 +95,8 @@ class ControlSession:
         loop.set_time(self._clock.now())
         if not self._feed.has_caught_up(self._stamp):
             return math.inf
-        if retuned := self.retuner.take():
-            loop.adopt(retuned)
-        if self._set_point is not None:
-            self._follow(self._set_point)
+        self.adopt()
+        self.references.follow()
         if record := loop.poll():
             self._send(record)
         if refusal := self._feed.take_refusal():
@@ -98,25 +104,77 @@ class ControlSession:
         self._feed.start_learning()
         return self._clock.wall_seconds_until(loop.next_poll())
 
+    def prepare(self, changes: Mapping[str, Any]) -> None:
+        """Check and prepare new values of live parameters. It is slow, and needs no lock."""
+        self.retuner.override(self._as_overrides(changes))
+
+    def adopt(self) -> None:
+        """Put what has been prepared in force."""
+        if retuned := self.retuner.take():
+            self.loop.adopt(retuned)
+            if retuned.has_new_reference:
+                self.references.discard()
+
+    def values_in_force(self) -> dict[str, Any]:
+        """Return the values of the live parameters, as their readers would."""
+        loop, radius = self.loop, "ambiguity.radius"
+        values = live_values(loop.controller.problem, self._live)
+        if self._stated.ambiguity.radius is None and self._settings[radius] in (None, AUTO):
+            values[radius] = AUTO  # A number would freeze it, if it were loaded again.
+        if loop.awaits_reference:
+            values["reference.state"] = None
+        elif (set_point := loop.set_point) is not None:
+            values["reference.state"] = set_point.tolist()
+            if not loop.controller.reference.inputs_given:
+                values["reference.input"] = AUTO
+        return values
+
     def stop(self) -> None:
-        """If control is under way, end it with the safe input."""
+        """If control is under way, end it with the safe input, several times over."""
         if self.loop.is_active:
-            if retuned := self.retuner.take():
-                self.loop.adopt(retuned)
+            self.adopt()
             self._send(self.loop.deactivate())
+            for _ in range(STOP_COMMANDS - 1):
+                time.sleep(_STOP_INTERVAL)
+                self._send(self.loop.deactivate())
 
     def report(self) -> HealthStatus:
         node, loop, now = self._node, self.loop, self._clock.now()
-        if loop.is_active and not peers.has_plant(node, self._command.topic):
-            topic = node.resolve_topic_name(self._command.topic.name)
-            self.health.event("unheard", Level.WARN, f"no plant subscribes to {topic}")
+        self.outputs.yield_shared_plan()
+        self._check_topics()
         if not self._clock.is_running:
             return self.health.report(now, "the first /clock")
         topic = node.resolve_topic_name(self._state.topic.name)
         awaited = f"{', '.join(self._reader.missing())} on {topic}"
         if loop.is_silent or math.isnan(loop.last_arrival):
-            awaited += peers.explain_silence(node, self._state.topic)
+            awaited += peers.explain_missing_publisher(node, self._state.topic)
         return self.health.report(now, awaited)
+
+    def _as_overrides(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """A problem file has no `auto` for the input, and needs none for an estimated radius."""
+        overrides, stated = dict(values), self._stated
+        if overrides.get("ambiguity.radius") == AUTO and stated.ambiguity.radius is None:
+            overrides["ambiguity.radius"] = None
+        if overrides.get("reference.input") == AUTO:
+            state = values.get("reference.state", self._settings["reference.state"])
+            if stated.reference.inputs_given and state is None:
+                raise InputError("reference.input = auto: the file gives one; set reference.state")
+            overrides["reference.input"] = None
+        return overrides
+
+    def _check_topics(self) -> None:
+        """Warn of what the ROS graph shows to be wrong."""
+        node, command = self._node, self._command.topic
+        found = peers.mismatches(node, command, qos(command.delivery, 1), is_published=True)
+        if self.loop.is_active and not found and not peers.has_plant(node, command):
+            found = [f"no plant subscribes to {node.resolve_topic_name(command.name)}"]
+        samples = [topics.SAMPLES] if self._settings["use_samples"] else []
+        for topic in (self._state.topic, self._reference.topic, *samples):
+            found += peers.mismatches(node, topic, qos(topic.delivery, 1), is_published=False)
+        if not self._clock.is_simulated and node.count_publishers(topics.CLOCK.name):
+            found.append("/clock is published, but use_sim_time is off: set it under a simulator")
+        for sentence in found:
+            self.health.event(sentence, Level.WARN, sentence)
 
     def _send(self, record: StepRecord) -> None:
         record.time = self._clock.ros_time()
@@ -128,7 +186,7 @@ class ControlSession:
 
     def _on_state(self, message: Any, arrival: float) -> None:
         if not self._clock.is_running:
-            return  # Until the first /clock, silence could not be noticed.
+            return  # Until the first /clock, a time-out could not be noticed.
         loop, time_of_arrival = self.loop, self._clock.at(arrival)
         try:
             x = self._reader.read(message, time_of_arrival)
@@ -141,23 +199,4 @@ class ControlSession:
             self._stamp = stamp or time_of_arrival
             if loop.offer(x, stamp, time_of_arrival):
                 self._arrival = arrival
-
-    def _on_reference(self, message: Any, arrival: float) -> None:
-        current = self.loop.reference if self._set_point is None else self._set_point
-        try:
-            state = self._set_points.read(message, current)
-            if not (np.abs(state) <= self.loop.settings.state_limit).all():
-                raise InputError(f"{state.tolist()} is not finite, or beyond state_limit")
-            self._set_point = state
-        except InputError as error:
-            self._refuse_reference(error)
-
-    def _follow(self, set_point: Array) -> None:
-        self._set_point = None
-        try:
-            self.loop.set_reference(set_point)
-        except InputError as error:
-            self._refuse_reference(error)
-
-    def _refuse_reference(self, error: InputError) -> None:
-        self.health.event("reference", Level.WARN, f"refused a reference: {error}")
+                self.references.state_frame = frame_of(message)

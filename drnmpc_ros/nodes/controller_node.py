@@ -30,24 +30,22 @@ class ControllerNode(LifecycleNode):
 
     def __init__(self) -> None:
         super().__init__(peers.CONTROLLER)
-        self._turn = threading.Lock()  # held to touch the session
+        self._lock = threading.Lock()  # held to touch the session
         self._session: ControlSession | None = None
         self._failure = ""
         self._is_ending = self._has_given_up = False
         self._settings = Settings(
-            self,
-            [*parameters.SHARED, *parameters.TOPIC_MAPPING, *parameters.CONTROLLER],
-            self._on_parameters,
+            self, parameters.OF_NODE[peers.CONTROLLER], self._on_parameters, self._values_in_force
         )
         self._inbox = Inbox(self)
         self._time = NodeClock(self, self._inbox)
         self._diagnostics = Diagnostics(self)
-        self._listeners = peers.Audience(
+        self._diagnostics_subscribers = peers.ExpectedSubscribers(
             self, self._settings["wait_for"], {peers.RECORDER: [self._diagnostics.publisher]}
         )
         self._refuse_invalid_transitions()
         if self._settings["autostart"]:
-            self._audience: peers.Audience | None = None
+            self._subscribers: peers.ExpectedSubscribers | None = None
             # Not on the node's clock: a simulated one stands still until the first command.
             steady = Clock(clock_type=ClockType.STEADY_TIME)
             self._starter = self.create_timer(0.01, self._autostart, clock=steady)
@@ -58,15 +56,15 @@ class ControllerNode(LifecycleNode):
         try:
             while not stop.is_set():
                 self._inbox.wait(idle)
-                with self._turn:
+                with self._lock:
                     self._inbox.deliver()
                     idle = self._session.tick() if self._session else 1.0
-                    if self._diagnostics.is_due and self._listeners.is_seated():
+                    if self._diagnostics.is_due and self._diagnostics_subscribers.are_matched():
                         self._diagnostics.send(self._report(), self._time.ros_time())
                 if self._has_given_up:
                     return BAD_INPUT
         finally:
-            with self._turn:
+            with self._lock:
                 self._is_ending = True
                 self._stop_control()
                 # Not closed: only the executor's thread can destroy what the executor waits on.
@@ -78,7 +76,7 @@ class ControllerNode(LifecycleNode):
         session = None
         try:
             session = ControlSession(self, self._settings, self._time)
-            with self._turn:
+            with self._lock:
                 session.open(self._inbox)
                 self._session, self._failure = session, ""
         except Exception as error:  # rclpy would swallow it without a word.
@@ -88,13 +86,14 @@ class ControllerNode(LifecycleNode):
             if session is not None:
                 session.close()
             return FAILURE
+        session.references.await_latched(self)
         # A full collection walks every object of the compiler, and takes many periods.
         gc.freeze()
         _log.info("configured for %s", session.loop.controller.problem.origin)
         return SUCCESS
 
     def on_activate(self, state: Any) -> TransitionCallbackReturn:
-        with self._turn:
+        with self._lock:
             if self._session is None or self._is_ending:
                 return FAILURE
             self._session.loop.activate()
@@ -103,12 +102,12 @@ class ControllerNode(LifecycleNode):
         return SUCCESS
 
     def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
-        with self._turn:
+        with self._lock:
             self._stop_control()
         return SUCCESS
 
     def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
-        with self._turn:
+        with self._lock:
             self._stop_control()
             session, self._session = self._session, None
             if session is not None:
@@ -130,6 +129,10 @@ class ControllerNode(LifecycleNode):
         level = Level.ERROR if self._failure else Level.OK
         return HealthStatus(self._failure or "unconfigured", {}, {"status": "unconfigured"}, level)
 
+    def _values_in_force(self) -> dict[str, Any]:
+        session = self._session
+        return {} if session is None else session.values_in_force()
+
     def _on_parameters(self, changes: dict[Setting, Any]) -> None:
         session = self._session
         live = {s.name: value for s, value in changes.items() if s.change is Change.LIVE}
@@ -141,23 +144,25 @@ class ControllerNode(LifecycleNode):
                 f"{setup[0]} cannot be changed while active: deactivate and clean up first"
             )
         if live and session is not None:
-            session.retuner.override(live)
+            session.prepare(live)
+            with self._lock:
+                session.adopt()
             self._inbox.wake()
         if setup and session is not None:
             _log.warning("%s will take effect after cleanup and configure", ", ".join(setup))
 
     def _autostart(self) -> None:
         """Both transitions run on one thread, so the second cannot overtake the first."""
-        if self._audience is None and self._session is None:
+        if self._subscribers is None and self._session is None:
             self.trigger_configure()
             # A simulated plant would wait for ever. On a testbed, the user can try again.
             self._has_given_up = bool(self._failure) and peers.PLANT in self._settings["wait_for"]
-        with self._turn:
+        with self._lock:
             if (session := self._session) is not None:
-                self._audience = self._audience or peers.Audience(
+                self._subscribers = self._subscribers or peers.ExpectedSubscribers(
                     self, self._settings["wait_for"], session.outputs.readers()
                 )
-                if not self._audience.is_seated():
+                if not self._subscribers.are_matched():
                     return
         self._starter.cancel()
         if session is not None and not session.loop.is_active:

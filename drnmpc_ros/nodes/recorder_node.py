@@ -22,8 +22,7 @@ from drnmpc_ros.ros.settings import Settings
 from drnmpc_ros.ros.topic_mapping import checked_topic, naming
 from drnmpc_ros.runtime.health_status import HealthStatus, Level
 
-_MAPPED = ("state.topic", "command.topic", "reference.topic", "reference.type")
-SETTINGS = [*parameters.RECORDER, *(s for s in parameters.TOPIC_MAPPING if s.name in _MAPPED)]
+SETTINGS = parameters.OF_NODE[peers.RECORDER]
 
 _DISCOVERY_PERIOD = 0.1  # s
 _FLUSH_PERIOD = 0.3  # s; the most that a kill loses
@@ -47,8 +46,12 @@ class RecorderNode(Node):
         self._bag = BagWriter(settings["output"], about)
         self._diagnostics = Diagnostics(self)
         self._topics = RecordedTopics(self, self._inbox, self._bag)
+        taken = {self.resolve_topic_name(name) for name in followed}
         for topic in known:
             self._topics.record(topic)
+        # Subscribing to `plan` would clash with Nav2, but bags keep that name where they can.
+        is_free = self.resolve_topic_name(topics.PLAN.name) not in taken
+        self._topics.record(topics.OWN_PLAN, topics.PLAN.name if is_free else "")
         for name in followed:
             self._topics.follow(name)
 
@@ -89,7 +92,8 @@ class RecorderNode(Node):
         )
         if self._time.is_simulated:
             followed.append(topics.CLOCK.name)
-        return [*topics.RECORDED, topics.INJECTED, reference], followed
+        ours = [topic for topic in topics.RECORDED if topic is not topics.PLAN]
+        return [*ours, topics.INJECTED, reference], followed
 
     def _record_until(self, is_over: Callable[[], bool]) -> None:
         discovered = flushed = time.monotonic()

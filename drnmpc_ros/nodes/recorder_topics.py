@@ -27,15 +27,16 @@ class RecordedTopics:
         self._subscribed: dict[str, tuple[Topic, Any]] = {}
         self._followed: dict[str, str] = {}
 
-    def record(self, topic: Topic) -> None:
+    def record(self, topic: Topic, stored_as: str = "") -> None:
         """Subscribe now, so that not even a single message is missed."""
         name, kind = self._node.resolve_topic_name(topic.name), message_class(topic.type)
+        stored = self._node.resolve_topic_name(stored_as) if stored_as else name
         if name in self._subscribed:
             self._inbox.unsubscribe(self._subscribed[name][1])
         else:
             latched, reliable = topic.delivery is Delivery.LATCHED, topic.delivery != Delivery.ANY
-            self._bag.add_topic(BagTopic(name, *describe_type(kind), latched, reliable))
-        handler, profile = partial(self._bag.write, name), qos(topic.delivery, _QUEUE)
+            self._bag.add_topic(BagTopic(stored, *describe_type(kind), latched, reliable))
+        handler, profile = partial(self._bag.write, stored), qos(topic.delivery, _QUEUE)
         subscription = self._inbox.subscribe(kind, topic.name, profile, handler, raw=True)
         self._subscribed[name] = topic, subscription
 
@@ -53,11 +54,17 @@ class RecordedTopics:
             try:
                 if resolved not in self._subscribed:
                     self.record(Topic(name, publishers[0].topic_type, delivery))
-                elif not _matches(known := self._subscribed[resolved][0], delivery):
+                elif self._needs_change(known := self._subscribed[resolved][0], delivery):
                     self.record(replace(known, delivery=delivery))
             except InputError as error:
                 _log.warning("not recording %s: %s", resolved, error)
                 del self._followed[resolved]
+
+    def _needs_change(self, subscribed: Topic, offered: Delivery) -> bool:
+        if offered is Delivery.LATCHED and subscribed.delivery is not offered:
+            # A goal may have been latched before the recorder started.
+            return not self._bag.counts.get(self._node.resolve_topic_name(subscribed.name))
+        return not _matches(subscribed, offered)
 
 
 def _delivery(offers: list[Any]) -> Delivery:

@@ -10,12 +10,13 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.exceptions import InvalidHandle
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
+from drnmpc_ros.ros.publishing import check_one_type, without_events
 from drnmpc_ros.runtime.transit import Transit
 
 Handler = Callable[[Any, float], None]
@@ -34,7 +35,15 @@ class _NeverExecuted(ReentrantCallbackGroup):
 class _Route:
     subscription: Any
     handler: Handler
-    transit: Transit | None
+    transit: Transit | None = None
+
+
+class _Received(NamedTuple):
+    received: float
+    arrival: float  # `received`, less the time for which it was held up on its way
+    sent: int
+    route: _Route
+    message: Any
 
 
 class Inbox:
@@ -43,8 +52,12 @@ class Inbox:
     def __init__(self, node: Any) -> None:
         self._node, self._group = node, _NeverExecuted()
         self._routes: tuple[_Route, ...] = ()
-        self._doorbell = node.create_guard_condition(lambda: None, callback_group=self._group)
+        self._guard_condition = node.create_guard_condition(
+            lambda: None, callback_group=self._group
+        )
         self._wait_set, self._wait_set_size = None, -1
+        self.sent = 0
+        """The sender's time, in ns, of the message that is being handled; 0 if it is not known."""
 
     def subscribe(
         self,
@@ -54,10 +67,18 @@ class Inbox:
         handler: Handler,
         raw: bool = False,
         backdate: bool = False,
+        is_quiet: bool = False,
     ) -> Any:
-        """Subscribe. With `backdate`, a message held up on its way counts as that much older."""
+        """Subscribe. With `backdate`, a message held up on its way counts as that much older.
+
+        With `is_quiet`, rclpy does not warn of publishers whose QoS does not match.
+        """
+        check_one_type(self._node, message_type, topic)
+        options = {"callback_group": self._group, "raw": raw}
+        if is_quiet:
+            options["event_callbacks"] = without_events(is_publisher=False)
         subscription = self._node.create_subscription(
-            message_type, topic, lambda _: None, qos, callback_group=self._group, raw=raw
+            message_type, topic, lambda _: None, qos, **options
         )
         self._add(_Route(subscription, handler, Transit() if backdate else None))
         return subscription
@@ -65,7 +86,7 @@ class Inbox:
     def adopt(self, subscription: Any, handler: Handler) -> None:
         """Take over a subscription from the executor, before that starts to spin."""
         subscription.callback_group = self._group
-        self._add(_Route(subscription, handler, None))
+        self._add(_Route(subscription, handler))
 
     def unsubscribe(self, subscription: Any) -> None:
         self._routes = tuple(r for r in self._routes if r.subscription is not subscription)
@@ -74,7 +95,7 @@ class Inbox:
 
     def wake(self) -> None:
         """End the wait under way, from any thread."""
-        self._doorbell.trigger()
+        self._guard_condition.trigger()
 
     def wait(self, timeout: float) -> None:
         """Sleep until a message waits, for at most `timeout` seconds."""
@@ -85,7 +106,7 @@ class Inbox:
             self._wait_set_size = len(routes)
         wait_set: Any = self._wait_set
         wait_set.clear_entities()
-        wait_set.add_guard_condition(self._doorbell.handle)
+        wait_set.add_guard_condition(self._guard_condition.handle)
         # Holding a handle puts off its destruction by another thread.
         with ExitStack() as held, suppress(InvalidHandle):
             for route in routes:
@@ -95,27 +116,28 @@ class Inbox:
 
     def deliver(self) -> int:
         """Hand every waiting message to its handler, in order of arrival. Returns their number."""
-        letters: list[tuple[float, float, Handler, Any]] = []
-        # Go round until all are empty in a row: else a message could overtake an earlier one
+        batch: list[_Received] = []
+        # Go round until all are empty at once: else a message could overtake an earlier one
         # that came in just after its own topic had been looked at.
         routes, empty = deque(self._routes), 0
-        while empty < len(routes) and len(letters) < MAX_BATCH:
-            letter = _take(routes[0])
+        while empty < len(routes) and len(batch) < MAX_BATCH:
+            taken = _take(routes[0])
             routes.rotate(-1)
-            empty = 0 if letter else empty + 1
-            if letter:
-                letters.append(letter)
-        letters.sort(key=lambda letter: letter[0])
-        for _, arrival, handler, message in letters:
-            handler(message, arrival)
-        return len(letters)
+            empty = 0 if taken else empty + 1
+            if taken:
+                batch.append(taken)
+        batch.sort(key=lambda each: each.received)
+        for each in batch:
+            self.sent = each.sent
+            each.route.handler(each.message, each.arrival)
+        return len(batch)
 
     def _add(self, route: _Route) -> None:
         self._routes += (route,)
         self.wake()
 
 
-def _take(route: _Route) -> tuple[float, float, Handler, Any] | None:
+def _take(route: _Route) -> _Received | None:
     subscription = route.subscription
     try:
         with subscription.handle:
@@ -127,6 +149,8 @@ def _take(route: _Route) -> tuple[float, float, Handler, Any] | None:
     message, info = taken
     # Some middlewares leave these times at zero.
     arrival = received = 1e-9 * info["received_timestamp"] or time.time()
-    if route.transit is not None and info["source_timestamp"]:
-        arrival -= route.transit.holdup(1e-9 * info["source_timestamp"], received)
-    return received, arrival, route.handler, message
+    sent = info["source_timestamp"]
+    if route.transit is not None and sent:
+        # On the steady clock, as a step of our own wall clock would look like a delay.
+        arrival -= route.transit.holdup(1e-9 * sent, received - time.time() + time.monotonic())
+    return _Received(received, arrival, sent, route, message)

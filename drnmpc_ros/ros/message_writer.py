@@ -26,11 +26,17 @@ class MessageWriter:
     """Shapes one message once, and then only changes its numbers.
 
     An array element that no path names would be sent as zero. In a command that moves a joint,
-    so it is refused unless `pad` is set.
+    so it is refused unless `pad` is set. With a `period` in seconds, a trajectory is stamped
+    zero, which means "start now" on any clock, and its points lie one period apart.
     """
 
     def __init__(
-        self, message_type: Any, paths: Sequence[str], frame_id: str = "", pad: bool = False
+        self,
+        message_type: Any,
+        paths: Sequence[str],
+        frame_id: str = "",
+        pad: bool = False,
+        period: float = 0.0,
     ) -> None:
         if len(set(paths)) < len(paths):
             raise FieldError(f"two values go to the same field: {', '.join(paths)}")
@@ -41,6 +47,10 @@ class MessageWriter:
         self._rotations: dict[int, tuple[Any, list[float]]] = {}
         self._arrays: dict[int, tuple[str, Any, list[str], set[int]]] = {}
         self._setters = [self._make_setter(FieldPath(path)) for path in paths]
+        for count, point in enumerate(getattr(self._message, "points", ()), 1):
+            if period and hasattr(point, "time_from_start"):
+                set_time(point.time_from_start, count * period)
+                self._header = None
         for field, values, names, written in self._arrays.values():
             values.extend([0.0] * (len(names) - len(values)))
             if len(written) < len(values) and not pad:
@@ -65,7 +75,7 @@ class MessageWriter:
         for segment in parents:
             value = path.member(owners[-1], segment.field)
             if segment.key is not None:
-                value = value[_make_room(path, owners, segment)]
+                value = value[_grow_to(path, owners, segment)]
             owners.append(value)
         owner = owners[-1]
         if last.field in EULER_ANGLES and is_quaternion(owner):
@@ -76,7 +86,7 @@ class MessageWriter:
             return partial(setattr, owner, last.field)
         if last.key is None or not _holds_reals(value):
             raise FieldError(f"{path.text}: only a field of type float64 or float32 can be written")
-        index = _make_room(path, owners, last)
+        index = _grow_to(path, owners, last)
         if isinstance(value, array.array):
             names = path.names_in(owners) if isinstance(last.key, str) else []
             self._arrays.setdefault(id(value), (last.field, value, names, set()))[3].add(index)
@@ -94,7 +104,7 @@ def _holds_reals(values: Any) -> bool:
     return isinstance(values, np.ndarray) and values.dtype.kind == "f"
 
 
-def _make_room(path: FieldPath, owners: list[Any], segment: Segment) -> int:
+def _grow_to(path: FieldPath, owners: list[Any], segment: Segment) -> int:
     """Grow the array until it has the element that `segment` names, and return its index."""
     values, index = getattr(owners[-1], segment.field), segment.key
     if isinstance(index, str):

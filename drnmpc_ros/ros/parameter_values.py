@@ -14,6 +14,11 @@ from drnmpc_ros.files.numbers import as_number
 
 Reader = Callable[[Any], Any]
 _MAX_TEXT = 100_000
+# The spellings that rcl takes.
+_FLAGS = {
+    **dict.fromkeys(("true", "yes", "y", "on"), True),
+    **dict.fromkeys(("false", "no", "n", "off"), False),
+}
 
 
 def text(value: Any) -> str:
@@ -23,9 +28,9 @@ def text(value: Any) -> str:
 
 
 def flag(value: Any) -> bool:
-    if str(value).lower() not in ("true", "false"):
+    if str(value).lower() not in _FLAGS:
         raise ValueError("must be true or false")
-    return str(value).lower() == "true"
+    return _FLAGS[str(value).lower()]
 
 
 def choice(*choices: str) -> Reader:
@@ -51,7 +56,8 @@ def real(low: float = 0.0, high: float = math.inf) -> Reader:
 
 
 def whole(value: Any) -> int:
-    number = value if type(value) is int else _number(value)
+    is_exact = type(value) is int or re.fullmatch(r"[0-9]{1,19}", str(value))
+    number = int(value) if is_exact else _number(value)
     if not (0 <= number < 2**63 and number == int(number)):
         raise ValueError("must be a whole number of at least 0")
     return int(number)
@@ -87,6 +93,15 @@ def assignments(value: Any) -> dict[str, float]:
     if not all(name.strip() and sign for name, sign, _ in pairs):
         raise ValueError("must be like 'm=2.5, k1=4'")
     return {name.strip(): real(-math.inf)(number) for name, _, number in pairs}
+
+
+def to_ros(value: Any) -> Any:
+    """Return what a reader returned in a type that a ROS parameter can hold, and that it reads."""
+    if isinstance(value, dict):
+        return ", ".join(f"{name}={number!r}" for name, number in value.items())
+    if isinstance(value, list) and any(isinstance(item, list) for item in value):
+        return str(value)
+    return "" if value is None or value == [] else value
 
 
 def _number(value: Any) -> float:

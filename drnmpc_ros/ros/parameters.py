@@ -1,4 +1,4 @@
-"""Every ROS parameter of the controller, the logger and the plant."""
+"""Every ROS parameter of the nodes. It needs no rclpy."""
 
 import array
 import difflib
@@ -8,6 +8,7 @@ from typing import Any
 
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.messages import topics
+from drnmpc_ros.ros import peers
 from drnmpc_ros.ros.parameter_values import (
     Reader,
     assignments,
@@ -75,7 +76,7 @@ TOPIC_MAPPING = [
 SHARED = [
     _configured("problem", "", text, "The problem file, or the name of a shipped problem."),
     _configured("delay", 0.0, real(), "Seconds from sending a command until it acts."),
-    _configured("lockstep", False, flag, "Step in turn with plant_sim, on the /clock it drives."),
+    _configured("lockstep", False, flag, "Alternate with plant_sim, on the /clock it drives."),
     Setting("wait_for", "", words, "Nodes that must be listening before anything is published."),
 ]
 
@@ -88,29 +89,33 @@ TUNING = [
     Setting(key, "", numbers, f"{meaning} Empty: as in the problem file.", Change.LIVE)
     for key, meaning in {
         "reference.state": "The set point.",
-        "reference.input": "The input that holds the set point.",
+        "reference.input": "The input that holds the set point, or auto.",
         "ambiguity.radius": "The Wasserstein radius, or auto. It overrides the logger's.",
         "cost.Q": "The state weight: a diagonal, or a matrix as text.",
         "cost.R": "The input weight.",
         "cost.Qf": "The terminal weight, or lqr.",
-        "constraints.state.f": "The right side of the state rows F.",
+        "constraints.state.f": "The right side of the state constraints F.",
         "constraints.state.lower": "The lower bounds of the states.",
         "constraints.state.upper": "The upper bounds of the states.",
-        "constraints.input.f": "The right side of the input rows F.",
+        "constraints.input.f": "The right side of the input constraints F.",
         "constraints.input.lower": "The lower bounds of the inputs.",
         "constraints.input.upper": "The upper bounds of the inputs.",
-        "safety.safe_input": "The command on silence, failure and stop.",
+        "safety.safe_input": "The command on a state time-out, a failure and a stop.",
         "solver.time_budget": "Seconds that a solve may take.",
     }.items()
 ]
 
 CONTROLLER = [
     Setting("autostart", False, flag, "Configure and activate without being asked."),
-    Setting("lock_setup", False, flag, "Refuse to change the problem or the wiring over ROS."),
+    Setting("lock_setup", False, flag, "Refuse to change the problem or topic mapping over ROS."),
     _configured("timeout_periods", 5.0, real(1.5), "Periods without a state until the safe input."),
-    _configured("resume", True, flag, "Control again when states return after a silence."),
+    _configured("resume", True, flag, "Control again when states return after a time-out."),
     _configured("use_samples", True, flag, "Take the logger's samples, support and radius."),
     _configured("plan_period", 0.1, real(), "Least seconds between two published plans."),
+    _configured("wait_for_reference", False, flag, "Send no command until a reference is given."),
+    _configured(
+        "reference.ignore_frame", False, flag, "Follow a reference whose frame is not the state's."
+    ),
     _STATE_LIMIT,
     *TUNING,
 ]
@@ -148,15 +153,50 @@ RECORDER = [
     Setting("extra_topics", "", words, "Further topics to record, of any installed type."),
 ]
 
-# Every node has `use_sim_time`, and rclpy declares it.
-_ALL = {s.name: s for s in (*TOPIC_MAPPING, *SHARED, *CONTROLLER, *LOGGER, *PLANT, *RECORDER)}
-_ALL["use_sim_time"] = Setting("use_sim_time", False, flag, "Follow /clock.")
+# rclpy declares these two in every node.
+USE_SIM_TIME = Setting("use_sim_time", False, flag, "Follow /clock.")
+TYPE_SERVICE = "start_type_description_service"
+
+_RECORDED = ("state.topic", "command.topic", "reference.topic", "reference.type")
+OF_NODE = {
+    peers.CONTROLLER: [*SHARED, *TOPIC_MAPPING, *CONTROLLER],
+    peers.LOGGER: [*SHARED, *TOPIC_MAPPING, *LOGGER],
+    peers.PLANT: [*SHARED, *TOPIC_MAPPING, *PLANT],
+    peers.RECORDER: [*RECORDER, *(s for s in TOPIC_MAPPING if s.name in _RECORDED)],
+}
+
+_ALL = {s.name: s for settings in ([USE_SIM_TIME], *OF_NODE.values()) for s in settings}
+_SECTIONS = {name.partition(".")[0] for name in _ALL}
+
+
+def find(name: str) -> Setting | None:
+    """Return the parameter of this name, whichever node has it. Every check of a name ends here."""
+    return _ALL.get(name)
+
+
+def owners(name: str) -> list[str]:
+    """Return the nodes that have this parameter."""
+    setting = find(name)
+    if setting is not None and setting.change is Change.LIVE:
+        return [peers.CONTROLLER]
+    return [node for node, own in OF_NODE.items() if setting in (USE_SIM_TIME, *own)]
+
+
+def is_from_ros(name: str) -> bool:
+    """Say whether ROS itself gives nodes this parameter, and we do not read it."""
+    return name == TYPE_SERVICE or name.startswith("qos_overrides.")
+
+
+def resembles_ours(name: str) -> bool:
+    """Say whether an unknown name is more likely a mistake than another package's parameter."""
+    is_in_section = name.partition(".")[0] in _SECTIONS
+    return is_in_section or bool(difflib.get_close_matches(name, _ALL, cutoff=0.8))
 
 
 def read(name: str, value: Any) -> Any:
     """Return the value of any node's parameter as the code uses it. Raises InputError."""
-    if name not in _ALL:
+    if (setting := find(name)) is None:
         near = "".join(difflib.get_close_matches(name, _ALL, n=1))
         hint = f"; did you mean {near}?" if near else ""
         raise InputError(f"no node has a parameter {name}{hint}")
-    return _ALL[name].parse(value)
+    return setting.parse(value)

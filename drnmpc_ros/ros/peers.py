@@ -1,4 +1,4 @@
-"""What the ROS graph says of other nodes: who listens, and who publishes."""
+"""What the ROS graph says of other nodes: who subscribes, who publishes, and what does not fit."""
 
 import logging
 import time
@@ -14,7 +14,7 @@ _PATIENCE = 30.0  # s
 _log = logging.getLogger(__name__)
 
 
-class Audience:
+class ExpectedSubscribers:
     """The nodes of `wait_for`, which must miss no first message, and the publishers they read."""
 
     def __init__(self, node: Any, names: Sequence[str], reads: Mapping[str, Sequence[Any]]) -> None:
@@ -22,14 +22,16 @@ class Audience:
         self._absent = [(name, publisher) for name in names for publisher in reads.get(name, ())]
         self._deadline = time.monotonic() + _PATIENCE
 
-    def is_seated(self) -> bool:
-        """Say whether all are listening, or have been waited for long enough."""
+    def are_matched(self) -> bool:
+        """Say whether all have subscribed, or have been waited for long enough."""
         self._absent = [entry for entry in self._absent if not self._listens(*entry)]
         if self._absent and time.monotonic() > self._deadline:
             names = ", ".join(sorted({name for name, _ in self._absent}))
             _log.warning("going on without %s, which did not appear in %g s", names, _PATIENCE)
             self._absent = []
         return not self._absent
+
+    is_seated = are_matched  # its name in release 0.1.0
 
     def _listens(self, name: str, publisher: Any) -> bool:
         readers = self._node.get_subscriptions_info_by_topic(publisher.topic_name)
@@ -45,7 +47,7 @@ class Audience:
 
 
 def has_plant(node: Any, command: Topic) -> bool:
-    """Say whether anything but our own observers takes the command."""
+    """Say whether anything but our own observers subscribes to the command, with its type."""
     readers = node.get_subscriptions_info_by_topic(node.resolve_topic_name(command.name))
     return any(
         reader.node_name not in (LOGGER, RECORDER) and reader.topic_type == command.type
@@ -53,10 +55,49 @@ def has_plant(node: Any, command: Topic) -> bool:
     )
 
 
-def explain_silence(node: Any, topic: Topic) -> str:
+def explain_missing_publisher(node: Any, topic: Topic) -> str:
     """Return a clause on why no message can come, or nothing if one could."""
     writers = node.get_publishers_info_by_topic(node.resolve_topic_name(topic.name))
     types = sorted({writer.topic_type for writer in writers})
     if topic.type in types:
         return ""
     return f", which carries {types[0]}, not {topic.type}" if types else ", which has no publisher"
+
+
+def has_other_type(node: Any, topic: Topic) -> bool:
+    """Say whether any node, this one included, uses the topic's name for another type."""
+    name = node.resolve_topic_name(topic.name)
+    ends = node.get_publishers_info_by_topic(name) + node.get_subscriptions_info_by_topic(name)
+    return any(end.topic_type != topic.type for end in ends)
+
+
+def mismatches(node: Any, topic: Topic, profile: Any, is_published: bool) -> list[str]:
+    """Return a sentence for each other end of a topic that its type or QoS cuts off from ours.
+
+    `profile` is the QoS of our end, which is a publisher if `is_published`.
+    """
+    # Imported here, as the launch files and `drnmpc simulate` use this module without rclpy.
+    from rclpy.duration import Infinite
+    from rclpy.qos import QoSCompatibility, qos_check_compatible
+
+    if is_published:
+        # The graph gives "no limit" as infinite, which the check takes for a limit.
+        profile.deadline = profile.liveliness_lease_duration = Infinite
+
+    name, found = node.resolve_topic_name(topic.name), []
+    ends = (
+        node.get_subscriptions_info_by_topic if is_published else node.get_publishers_info_by_topic
+    )
+    for end in ends(name):
+        who = f"{end.node_name} {'subscribes to' if is_published else 'publishes'} {name}"
+        pair = (profile, end.qos_profile) if is_published else (end.qos_profile, profile)
+        verdict, reason = qos_check_compatible(*pair)
+        if end.topic_type != topic.type:
+            found.append(f"{who} as {end.topic_type}, but the controller has {topic.type}")
+        elif verdict == QoSCompatibility.ERROR:
+            cause = reason.replace("ERROR: ", "").strip("; ")
+            found.append(f"{who} with a QoS that does not match: {cause}")
+    return sorted(set(found))
+
+
+Audience, explain_silence = ExpectedSubscribers, explain_missing_publisher

@@ -13,6 +13,8 @@ from collections.abc import Callable
 from typing import Any
 
 from drnmpc_ros.errors import InputError
+from drnmpc_ros.ros.parameter_files import split_arguments
+from drnmpc_ros.ros.parameters import TYPE_SERVICE
 
 BAD_INPUT = 2
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -46,7 +48,7 @@ def run_node(make_node: Callable[[], Any] | str) -> int:
         return BAD_INPUT
     try:
         try:
-            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+            rclpy.init(args=_arguments_for_rcl(), signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:
             raise InputError(f"ROS 2 refused its arguments: {error}") from None
         factory = pkgutil.resolve_name(make_node) if isinstance(make_node, str) else make_node
@@ -84,12 +86,21 @@ class RosLogHandler(logging.Handler):
             self._logger.info(record.getMessage())
 
 
+def _arguments_for_rcl() -> list[str]:
+    """Leave our parameters out. `Settings` reads them, as rcl would lose or refuse some."""
+    sources, words = split_arguments(sys.argv)
+    for block in (block for blocks in sources for block in blocks):
+        if TYPE_SERVICE in block.values:
+            words += ["--ros-args", "-p", f"{TYPE_SERVICE}:={block.values[TYPE_SERVICE]}"]
+    return words
+
+
 def _serve(node: Any, stop: threading.Event) -> int:
     from rclpy.executors import SingleThreadedExecutor
 
     RosLogHandler.attach(node)
     executor = SingleThreadedExecutor()
-    doorbell = node.create_guard_condition(lambda: None)  # `wake` does not end a spin
+    guard_condition = node.create_guard_condition(lambda: None)  # `wake` does not end a spin
     executor.add_node(node)
     finished = threading.Event()
 
@@ -114,7 +125,7 @@ def _serve(node: Any, stop: threading.Event) -> int:
     except Exception:
         traceback.print_exc()
     finished.set()
-    doorbell.trigger()
+    guard_condition.trigger()
     server.join(timeout=1.0)
     if server.is_alive():
         # It is compiling, which cannot be interrupted. Everything that matters has been sent.

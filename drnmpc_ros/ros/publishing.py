@@ -37,10 +37,38 @@ def qos(delivery: Delivery, depth: int) -> QoSProfile:
     return profile
 
 
-def advertise(node: Any, topic: Topic) -> Any:
-    """Return a reliable publisher, which subscribers of either kind match."""
+def advertise(node: Any, topic: Topic, is_quiet: bool = False) -> Any:
+    """Return a reliable publisher, which subscribers of either kind match.
+
+    With `is_quiet` it has no event handlers, so that any thread may destroy it.
+    """
     delivery = Delivery.RELIABLE if topic.delivery is Delivery.ANY else topic.delivery
-    return node.create_publisher(message_class(topic.type), topic.name, qos(delivery, topic.depth))
+    kind, events = message_class(topic.type), without_events(True) if is_quiet else None
+    check_one_type(node, kind, topic.name)
+    return node.create_publisher(
+        kind, topic.name, qos(delivery, topic.depth), event_callbacks=events
+    )
+
+
+def without_events(is_publisher: bool) -> Any:
+    """Return event callbacks that leave out rclpy's warning of a QoS that does not match."""
+    try:
+        events = importlib.import_module("rclpy.event_handler")
+    except ImportError:  # Humble
+        events = importlib.import_module("rclpy.qos_event")
+    kind = events.PublisherEventCallbacks if is_publisher else events.SubscriptionEventCallbacks
+    return kind(use_default_callbacks=False)
+
+
+def check_one_type(node: Any, kind: type, name: str) -> None:
+    """Raise InputError if the node has the topic with another type, which DDS cannot do."""
+    resolved = node.resolve_topic_name(name)
+    for end in (*node.publishers, *node.subscriptions):
+        if end.msg_type is not kind and node.resolve_topic_name(end.topic) == resolved:
+            raise InputError(
+                f"the topic {resolved} cannot carry both {end.msg_type.__name__} and "
+                f"{kind.__name__}: choose another name for one of them, or remap it"
+            )
 
 
 def listen(inbox: Any, topic: Topic, handler: Any, depth: int, backdate: bool = False) -> Any:

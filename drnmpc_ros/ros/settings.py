@@ -1,13 +1,21 @@
-"""Declares a node's parameters, and checks every change before it is made."""
+"""Declares a node's parameters, checks every change, and shows the values in force."""
 
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from typing import Any, TypeVar
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rcl_interfaces.srv import GetParameters, GetParameterTypes
+from rclpy.parameter import Parameter
 
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.ros.parameters import Change, Setting, read
+from drnmpc_ros.ros import parameter_order
+from drnmpc_ros.ros.parameter_files import ALL_NODES, Block, split_arguments
+from drnmpc_ros.ros.parameter_values import to_ros
+from drnmpc_ros.ros.parameters import TYPE_SERVICE, USE_SIM_TIME, Change, Setting
+from drnmpc_ros.ros.process import RosLogHandler
 
 Group = TypeVar("Group")
 
@@ -15,8 +23,9 @@ Group = TypeVar("Group")
 class Settings:
     """The values of a node's parameters, as their readers return them.
 
-    `on_change` gets the new values, and refuses them all by raising InputError. Without it, the
-    parameters are read-only.
+    `on_change` gets the new values, and refuses them all by raising InputError. Without it, no
+    parameter can be changed. `in_force` returns the values that come from elsewhere, such as the
+    problem file. A client that reads a parameter sees those, and may always set what it has read.
     """
 
     def __init__(
@@ -24,48 +33,96 @@ class Settings:
         node: Any,
         settings: Sequence[Setting],
         on_change: Callable[[dict[Setting, Any]], None] | None = None,
+        in_force: Callable[[], Mapping[str, Any]] = dict,
     ) -> None:
-        self._settings = {setting.name: setting for setting in settings}
-        self._on_change = on_change
+        RosLogHandler.attach(node)
+        self._node, self._on_change, self._in_force = node, on_change, in_force
+        self._settings: dict[str, Setting] = {}
+        self._is_own_change = False
         self.values: dict[str, Any] = {}
-        for setting in settings:
-            # Typed dynamically, or rclpy would refuse 1 where 1.0 was declared.
-            descriptor = ParameterDescriptor(
-                description=setting.description,
-                dynamic_typing=True,
-                read_only=on_change is None or setting.change is Change.START,
-            )
-            given = node.declare_parameter(setting.name, setting.default, descriptor).value
-            self.values[setting.name] = setting.parse("" if given is None else given)
-        # A parameter file serves all the nodes, so only names that none of them has are mistakes.
-        for name, parameter in node._parameter_overrides.items():
-            if not node.has_parameter(name):
-                try:
-                    read(name, parameter.value)
-                except InputError as error:
-                    node.get_logger().warning(f"ignored: {error}")
+        # rclpy has overrides only where a program makes the node without `run_node`.
+        known = {name: each.value for name, each in node._parameter_overrides.items()}
+        sources = [[Block(ALL_NODES, known, "rclpy")], *split_arguments(sys.argv)[0]]
+        parameter_order.check(sources, [node.get_fully_qualified_name()])
+        self._given = parameter_order.resolve(sources, node.get_fully_qualified_name())
+        self.declare([USE_SIM_TIME, *settings])
+        if node.has_parameter(TYPE_SERVICE):
+            # A read-only parameter would refuse even the value that it has.
+            node.describe_parameter(TYPE_SERVICE).read_only = False
         node.add_on_set_parameters_callback(self._on_set)
+        for service in node.services:
+            if service.srv_type in (GetParameters, GetParameterTypes):
+                service.callback = partial(self._on_get, service.callback)
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
+
+    def declare(self, settings: Sequence[Setting]) -> None:
+        """Add the parameters that are new, at any time. Each starts with its given value."""
+        for setting in settings:
+            name = setting.name
+            if name in self._settings:
+                continue
+            self.values[name] = setting.parse(self._given.get(name, setting.default))
+            self._settings[name] = setting
+            if not self._node.has_parameter(name):
+                # Typed dynamically, or rclpy would refuse 1 where 1.0 was declared.
+                about = ParameterDescriptor(description=setting.description, dynamic_typing=True)
+                self._unchecked(self._node.declare_parameter, name, "", about, True)
+        self._show({name: self.values[name] for name in self._settings})
 
     def group(self, kind: type[Group]) -> Group:
         """Fill a dataclass whose fields are named after parameters."""
         return kind(**{field.name: self[field.name] for field in fields(kind)})  # type: ignore[arg-type]
 
+    def _on_get(self, answer: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
+        self._show({**self.values, **self._in_force()})
+        return answer(request, response)
+
+    def _show(self, values: Mapping[str, Any]) -> None:
+        wanted = [Parameter(name, value=to_ros(value)) for name, value in values.items()]
+        held = self._node.get_parameter
+        stale = [p for p in wanted if p.get_parameter_value() != held(p.name).get_parameter_value()]
+        if stale:
+            self._unchecked(self._node.set_parameters_atomically, stale)
+
+    def _unchecked(self, call: Callable[..., Any], *arguments: Any) -> None:
+        self._is_own_change = True
+        try:
+            call(*arguments)
+        finally:
+            self._is_own_change = False
+
     def _on_set(self, parameters: list[Any]) -> SetParametersResult:
         try:
-            changes = {}
-            for parameter in parameters:
-                if parameter.name == "use_sim_time":
-                    raise InputError("use_sim_time can only be set when the node starts")
-                if setting := self._settings.get(parameter.name):
-                    if parameter.value is None:
-                        raise InputError(f"{setting.name} cannot be deleted")
-                    changes[setting] = setting.parse(parameter.value)
-            if changes and self._on_change is not None:
-                self._on_change(changes)
+            if not self._is_own_change:
+                self._change(parameters)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
-        self.values.update({setting.name: value for setting, value in changes.items()})
         return SetParametersResult(successful=True)
+
+    def _change(self, parameters: list[Any]) -> None:
+        asked = {}
+        for parameter in parameters:
+            name = parameter.name
+            if parameter.value is None:
+                raise InputError(f"{name} cannot be deleted")
+            if name in self._settings:
+                asked[self._settings[name]] = self._settings[name].parse(parameter.value)
+            elif name == TYPE_SERVICE and parameter.value != self._node.get_parameter(name).value:
+                raise _read_only(name)
+        current = {**self.values, **self._in_force()}
+        changes = {s: value for s, value in asked.items() if value != current[s.name]}
+        for setting in changes:
+            if self._on_change is None or setting.change is Change.START:
+                raise _read_only(setting.name)
+        if changes and self._on_change is not None:
+            # One live value can move another's default, so all that came together count.
+            live = {s: value for s, value in asked.items() if s.change is Change.LIVE}
+            changes.update({s: value for s, value in live.items() if value is not None})
+            self._on_change(changes)
+        self.values.update({setting.name: value for setting, value in changes.items()})
+
+
+def _read_only(name: str) -> InputError:
+    return InputError(f"{name} is read-only: it can only be set when the node starts")

@@ -1,4 +1,4 @@
-"""The state, command and reference topics, as the wiring parameters describe them."""
+"""The state, command and reference topics, as their parameters describe them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -48,9 +48,9 @@ class Channel:
     def reader(self, dt: float) -> VectorReader:
         return VectorReader(self.paths, dt)
 
-    def writer(self, frame_id: str = "", pad: bool = False) -> MessageWriter:
+    def writer(self, frame_id: str = "", pad: bool = False, period: float = 0.0) -> MessageWriter:
         with naming(f"{self.role}.fields"):
-            return MessageWriter(message_class(self.topic.type), self.paths, frame_id, pad)
+            return MessageWriter(message_class(self.topic.type), self.paths, frame_id, pad, period)
 
     def resolved(self, node: Any) -> dict[str, Any]:
         """The parameters of this channel, after defaults, namespace and remapping."""

@@ -26,12 +26,12 @@ class Health:
         self._events: dict[str, tuple[Level, str]] = {}
         self._slowest = 0.0
         self._drops_reported = 0
-        self._was_silent = False
+        self._has_timed_out = False
 
     def note(self, record: StepRecord) -> None:
         """Take the record of a published command."""
         self._last = record
-        self._was_silent |= record.status == SILENT
+        self._has_timed_out |= record.status == SILENT
         if record.is_step:
             step = self._loop.last_step
             self._counts["steps"] += 1
@@ -60,7 +60,10 @@ class Health:
         if loop.is_active and math.isnan(loop.last_arrival):
             status = "waiting"
             self.event(status, Level.WARN, f"waiting for {awaited}")
-        elif loop.is_silent or self._was_silent:
+        elif loop.is_active and loop.awaits_reference:
+            status = "waiting"
+            self.event(status, Level.WARN, "waiting for the first reference")
+        elif loop.is_silent or self._has_timed_out:
             then = "" if loop.settings.resume else " until it is deactivated and activated"
             message = f"no state in time (waiting for {awaited}): sending the safe input{then}"
             self.event(SILENT, _LEVELS[SILENT], message)
@@ -69,7 +72,7 @@ class Health:
             "solve_time": last.solve_time if last else math.nan,
             "max_solve_time": self._slowest,
             "latency": last.latency if last else math.nan,
-            "state_age": now - loop.last_arrival,
+            "state_age": max(now - loop.last_arrival, 0.0),
             "slack": last.slack if last else 0.0,
             "sample_count": loop.controller.sample_count,
             "radius": loop.controller.radius,
@@ -84,5 +87,5 @@ class Health:
         }
         report = HealthStatus(status, self._events, values)
         self._events, self._slowest, self._drops_reported = {}, 0.0, drops
-        self._was_silent = False
+        self._has_timed_out = False
         return report

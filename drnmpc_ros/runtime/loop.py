@@ -1,4 +1,4 @@
-"""When to command, and what: pacing, silence, late solves and delay, without ROS."""
+"""When to command, and what: pacing, time-outs, late solves and delay, without ROS."""
 
 import math
 import time
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # States that queued up during a stall have stamps a period apart, yet arrive at once.
 _LEAST_SPACING = 0.4
+# After this many states in order that are all too old, their sender's clock has been set back.
+_OLDER_STATES = 2
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class LoopSettings:
     delay: float = 0.0
     state_limit: float = 1e6
     lockstep: bool = False
+    use_sim_time: bool = False
+    wait_for_reference: bool = False
 
 
 class Measurement(NamedTuple):
@@ -61,6 +65,7 @@ class ControlLoop:
         model = controller.problem.model
         self.gate = StateGate(model.state_names, settings.state_limit)
         self.is_active = self.is_silent = False
+        self.awaits_reference = settings.wait_for_reference
         self.revision = 0
         self.last_step: Step | None = None
         self.last_arrival = math.nan
@@ -69,11 +74,14 @@ class ControlLoop:
         self._pacer = Pacer(model.dt)
         self._line = DelayLine(model, settings.delay)
         self._drift = controller.problem.ambiguity.offset
-        self._set_point: Array | None = None
+        self.set_point: Array | None = None
+        """The state that `set_reference` gave, while that is in force."""
+        self._held_input: Array | None = None
         self._reference_start: float | None = 0.0
         self._waiting: Measurement | None = None
         self._no_state, self._no_input = np.full(model.nx, np.nan), np.full(model.nu, np.nan)
         self._now = -math.inf
+        self._first_stamp: float | None = None  # since the clock last moved
         self._begin_run()
 
     def activate(self) -> None:
@@ -92,23 +100,29 @@ class ControlLoop:
         self.controller.adopt(retuned.tuning)
         problem = self.controller.problem
         self.revision, self._drift = retuned.revision, problem.ambiguity.offset
-        if not problem.reference.is_stated_as(before):
-            self._set_point = self._reference_start = None
-        elif self._set_point is not None:
+        reference = problem.reference
+        if not reference.is_stated_as(before):
+            self._reference_start = None
+            self._held_input = reference.input if reference.inputs_given else None
+            if retuned.has_new_reference or not np.array_equal(reference.states, before.states):
+                self.set_point = None
+        elif retuned.has_new_reference and self.set_point is not None:
             # A parameter that is set to its old value again still replaces the topic's set point.
-            stated = retuned.has_new_reference
-            self.set_reference(problem.reference.state if stated else self._set_point)
+            self.set_point, self._held_input = reference.state, None
+        if self.set_point is not None:
+            self.controller.set_reference(self.set_point, self._held_input)
+        self.awaits_reference &= not retuned.has_new_reference
 
     def set_reference(self, state: Array) -> None:
-        """Follow a set point in place of the problem's reference."""
+        """Follow a set point, of shape (nx,), in place of the problem's reference."""
         self.controller.set_reference(state)
-        self._set_point = state
+        self.set_point, self._held_input, self.awaits_reference = state, None, False
 
     @property
     def reference(self) -> Array:
         """The state that is wanted now."""
-        if self._set_point is not None:
-            return self._set_point
+        if self.set_point is not None:
+            return self.set_point
         start = self._elapsed if self._reference_start is None else self._reference_start
         return self.controller.problem.reference.at(self._elapsed - start)[0]
 
@@ -118,15 +132,22 @@ class ControlLoop:
             self._start_afresh()
             self.gate.forget()
             self._period, self._stepped_at, self._commanded_at = 0, math.nan, -math.inf
-            self.last_arrival = min(self.last_arrival, now)
+        if now != self._now:
+            self._first_stamp, self.last_arrival = None, min(self.last_arrival, now)
         self._now = now
 
     def offer(self, x: Array, stamp: float | None, arrival: float) -> bool:
-        """Take a measured state, and say whether it is good. Only the newest one is kept."""
+        """Take a measured state, of shape (nx,), and say if it is good. The newest is kept."""
         if self._now - arrival > self._timeout:
             return self.gate.drop("stale", f"it waited {self._now - arrival:.3g} s in a queue")
+        if self.gate.older_in_order >= _OLDER_STATES and arrival - self.last_arrival > 2 * self._dt:
+            self._start_afresh()
         if not self.gate.admit(x, stamp):
             return False
+        if self.settings.use_sim_time and stamp is not None:
+            # /clock may tick less often than states come. Between two ticks their stamps count.
+            self._first_stamp = min(stamp, self._first_stamp or stamp)
+            arrival += stamp - self._first_stamp
         # A state that was held up is the head of a backlog: newer ones are right behind it.
         is_held_up = self._now - arrival > self._dt
         not_before = self._now + _LEAST_SPACING * self._dt if is_held_up else -math.inf
@@ -137,7 +158,8 @@ class ControlLoop:
 
     def poll(self) -> StepRecord | None:
         """Return the command to publish now, if there is one."""
-        if not self.is_active:
+        if not self.is_active or self.awaits_reference:
+            self._waiting = None
             return None
         if self._now - self.last_arrival > self._timeout and not self.is_silent:
             self.is_silent = True
@@ -152,7 +174,7 @@ class ControlLoop:
 
     def next_poll(self) -> float:
         """Return the time by which `poll` is needed again if no message comes."""
-        if not self.is_active or math.isnan(self.last_arrival):
+        if not self.is_active or self.awaits_reference or math.isnan(self.last_arrival):
             return math.inf
         watchdog = self.last_arrival + self._timeout
         if self.is_silent:
@@ -185,7 +207,7 @@ class ControlLoop:
         if not self._pacer.periods_to(state.time):
             # Too early: a nearer state should follow. If none does, this one is still news.
             return state.arrival + self._dt
-        if self.settings.lockstep:
+        if self.settings.lockstep or self.settings.use_sim_time:
             return -math.inf
         return max(state.not_before, self._commanded_at + _LEAST_SPACING * self._dt)
 
@@ -215,7 +237,7 @@ class ControlLoop:
         if previous is not self._no_input:
             controller.set_previous_input(previous)
             self._line.push(previous, 0 if self.is_silent else skipped)
-        if self._reference_start is None:
+        if self._reference_start is None or self._elapsed < self._reference_start:
             self._reference_start = self._elapsed
         x = self._line.predict(state.x, self._drift)
         step = controller.step(x, self._elapsed)
@@ -249,7 +271,7 @@ class ControlLoop:
             sample_count=self.controller.sample_count,
             revision=self.revision,
             dropped=self.gate.drops.total(),
-            reference_from_topic=self._set_point is not None,
+            reference_from_topic=self.set_point is not None,
         )
         self._line.push(u)
         self._previous, self._commanded_at = u, self._now

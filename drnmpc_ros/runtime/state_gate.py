@@ -13,6 +13,9 @@ class StateGate:
     def __init__(self, names: Sequence[str], limit: float) -> None:
         self._names, self._limit = names, limit
         self._stamp = self._floor = -math.inf
+        self._older = -math.inf
+        self.older_in_order = 0
+        """How many of the last states were too old, and yet in order among themselves."""
         self.drops: Counter[str] = Counter()
         """By cause."""
         self.last_drop = ""
@@ -28,11 +31,14 @@ class StateGate:
         if stamp is None:
             return True
         if stamp == self._stamp:
-            # A paused simulator or a frozen driver. It is no news, and silence covers the danger.
+            # A paused simulator or a frozen driver. It is no news, and the time-out covers it.
             return False
         if stamp < self._floor:
+            self.older_in_order = self.older_in_order + 1 if stamp > self._older else 1
+            self._older = stamp
             return self.drop("out of order", f"its stamp is {self._floor - stamp:.3g} s too old")
         self._stamp = self._floor = stamp
+        self.older_in_order = 0
         return True
 
     def drop(self, cause: str, detail: str) -> bool:
@@ -43,7 +49,7 @@ class StateGate:
 
     def allow_older(self) -> None:
         """Accept stamps that start again, as after a restart of the source."""
-        self._floor = -math.inf
+        self._floor, self.older_in_order = -math.inf, 0
 
     def forget(self) -> None:
         """Accept any stamp, even the last one again."""

@@ -17,10 +17,16 @@ class Transit:
     def __init__(self) -> None:
         self._shortest: deque[float] = deque(maxlen=_BUCKETS)
         self._opened_at = -math.inf
+        self._sent, self._transit = -math.inf, math.nan
 
     def holdup(self, sent: float, received: float) -> float:
         """Return the seconds that this message took beyond the usual."""
         transit = received - sent
+        if sent < self._sent:
+            # No delay makes the times of sending run backwards: the sender's clock was set back.
+            step = transit - self._transit
+            self._shortest = deque((each + step for each in self._shortest), _BUCKETS)
+        self._sent, self._transit = sent, transit
         if abs(received - self._opened_at) > _BUCKET:
             self._opened_at = received
             self._shortest.append(transit)

@@ -100,8 +100,8 @@ def test_tripled_disturbances_reach_the_backoffs_within_one_window(ros, tmp_path
     run = ros.drnmpc(*LOCKSTEP, _problem_file(tmp_path, changes), "--duration", "15", *words)
     run.json()
     first = {
-        round(t - 1, 1): rows[0, 0]
-        for t, rows, _ in (records.decode_backoffs(m.data) for m in backoffs)
+        round(t - 1, 1): found[0, 0]
+        for t, found, _ in (records.decode_backoffs(m.data) for m in backoffs)
     }
     # The mean of the worst tenth of a uniform distribution on ±a is 0.9 a.
     assert first[8.0] == pytest.approx(0.9 * 0.05, rel=0.2)
@@ -167,6 +167,8 @@ def test_a_node_that_cannot_start_ends_the_run(ros):
         (["--duration", "-1"], "duration"),
         (["--param", "nois=1"], "did you mean noise"),
         (["--param", "noise"], "like noise=0.01"),
+        (["--param", "use_sim_time=true"], "follows lockstep"),
+        (["--param", "extra_topics=odom"], "not in this run"),
         (["--namespace", "2nd"], "namespace"),
         (["--params-file", "missing.yaml"], "no such parameter file"),
         (["--record", "."], "never overwritten"),

@@ -1,4 +1,4 @@
-"""Bad states, failed solves, silence and simulated time, against a controller process."""
+"""Bad states, failed solves, time-outs and simulated time, against a controller process."""
 
 import math
 import time
@@ -53,7 +53,7 @@ def test_failed_solves_follow_the_last_plan_then_the_safe_input_then_recover(rig
 
 
 @pytest.mark.parametrize("resume", [True, False])
-def test_silence_gives_the_safe_input(rig, resume):
+def test_a_state_time_out_gives_the_safe_input(rig, resume):
     rig.activate({"resume": resume})
     x = rig.control(2)
     rig.advance(4.9 * DT)
@@ -63,7 +63,13 @@ def test_silence_gives_the_safe_input(rig, resume):
     wait_until(lambda: rig.commands[2:] == [SAFE])
     rig.report("no state in time", ERROR)
     rig.advance(0.01)
-    assert rig.answer(mass_state(x)).status == ("optimal" if resume else "silent")
+    if resume:
+        assert rig.answer(mass_state(x)).status == "optimal"
+    else:
+        rig.states.publish(mass_state(x, rig.now))
+        rig.advance()
+        wait_until(lambda: len(rig.steps) > 3)
+        assert [step.status for step in rig.steps[2:]] == ["silent"] * 2
 
 
 def test_diagnostics_give_the_figures_at_the_right_levels(rig):
@@ -78,6 +84,16 @@ def test_diagnostics_give_the_figures_at_the_right_levels(rig):
     assert values["status"] == "relaxed" and float(values["slack"]) > 1
 
 
+def test_states_between_two_ticks_of_the_clock_are_each_answered(rig):
+    rig.activate()
+    for k in range(18):
+        if k % 6 == 0:
+            rig.advance(6 * DT)
+        rig.states.publish(mass_state(X0, rig.now + k % 6 * DT))
+        wait_until(lambda k=k: len(rig.steps) > k, "a step", 30)
+    assert [(step.status, step.skipped) for step in rig.steps] == [("optimal", 0)] * 18
+
+
 def test_a_late_first_clock_a_pause_and_a_jump_back(ros):
     rig = Rig(ros, simulated=True)
     rig.activate()
@@ -86,10 +102,9 @@ def test_a_late_first_clock_a_pause_and_a_jump_back(ros):
     assert rig.commands == []
     x = rig.control(3)
     time.sleep(7 * DT)
-    assert [step.status for step in rig.steps] == ["optimal"] * 3, "a pause is no silence"
+    assert [step.status for step in rig.steps] == ["optimal"] * 3, "a pause is no time-out"
     assert not rig.answer(mass_state(x)).fresh
     rig.advance(-8)
-    time.sleep(DT)
     step = rig.answer(mass_state(X0))
     assert (step.fresh, step.dropped, step.time) == (True, 0, pytest.approx(2.5))
     rig.advance(6 * DT)

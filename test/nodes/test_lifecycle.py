@@ -10,7 +10,7 @@ from ros_harness import wait_until
 
 # isort: split
 import yaml
-from controller_rig import ERROR, SAFE, X0, Rig, library_input, mass_state
+from controller_rig import ERROR, SAFE, STOP, X0, Rig, library_input, mass_state
 
 from drnmpc_ros import load_problem
 
@@ -26,7 +26,7 @@ def test_commands_only_while_active_and_after_a_state(rig):
     rig.states.publish(mass_state(X0, rig.now))
     rig.advance(3)
     time.sleep(0.1)
-    assert rig.commands[1:] == [SAFE]
+    assert rig.commands[1:] == STOP
     assert rig.transition("activate")
     assert rig.answer(mass_state(X0)).fresh
 
@@ -82,8 +82,8 @@ def test_twenty_cycles_with_changing_models_leak_nothing(rig):
 
 def _assert_clean_end(rig, number):
     assert rig.process.stop(number) == 0
-    wait_until(lambda: rig.steps[-1].status == "stopped" and len(rig.commands) == len(rig.steps))
-    assert rig.commands[-1] == SAFE and "Traceback" not in rig.process.log
+    rig.await_stop()
+    assert rig.commands[-len(STOP) :] == STOP and "Traceback" not in rig.process.log
 
 
 @pytest.mark.parametrize("ending", ["shutdown", signal.SIGINT, signal.SIGTERM])
@@ -106,10 +106,11 @@ def test_the_last_command_is_the_safe_input_even_mid_solve(ros, tmp_path, ending
     start_a_solve()
     if ending == "shutdown":
         assert rig.transition(ending)
-        wait_until(lambda: rig.commands.count(SAFE) == 2)
+        rig.await_stop()
     _assert_clean_end(rig, signal.SIGINT if ending == "shutdown" else ending)
-    resumed = rig.steps[rig.commands.index(SAFE) + 1]
-    assert rig.commands.count(SAFE) == 2 and resumed.fresh, "no solve outlived the deactivation"
+    resumed = rig.steps[rig.commands.index(SAFE) + len(STOP)]
+    assert rig.commands.count(SAFE) == 2 * len(STOP)
+    assert resumed.fresh, "no solve outlived the deactivation"
 
 
 def test_two_namespaces_side_by_side_and_signals_when_idle(ros, tmp_path):

@@ -8,7 +8,7 @@ from ros_harness import LATCHED, wait_until
 
 # isort: split
 from controller_rig import WARN, X0, library_input, mass_state
-from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
+from rcl_interfaces.srv import DescribeParameters, ListParameters
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
@@ -59,14 +59,12 @@ def test_a_bad_value_is_refused_with_the_reason_and_changes_nothing(rig):
         assert not result.successful and reason in result.reason, changes
     step = rig.answer(mass_state(X))
     assert (step.revision, step.command) == (0, pytest.approx(library_input(X)))
-    request = GetParameters.Request(names=["ambiguity.radius"])
-    (value,) = rig.ros.call(GetParameters, "/controller/get_parameters", request).values
-    assert (value.type, value.string_value) == (4, "")
+    assert rig.ros.get("ambiguity.radius") == {"ambiguity.radius": 0.03}
 
 
 def test_a_reference_may_leave_out_states_and_a_bad_one_is_refused(rig):
     rig.activate()
-    references = rig.ros.publisher(JointState, "reference", readers=1)
+    references = rig.publisher(JointState, "reference")
     references.publish(JointState(name=["mass"], position=[0.5]))
     wait_until(lambda: rig.answer(mass_state(X)).reference.tolist() == [0.5, 0])
     references.publish(JointState(name=["mass"], position=[math.inf]))
@@ -79,18 +77,18 @@ def test_new_samples_reach_the_backoffs_and_bad_ones_do_not(rig):
     backoffs = rig.ros.listen(Float64MultiArray, "backoffs")
     rig.activate({"plan_period": 0})
     problems = rig.ros.listen(String, "problem", LATCHED)
-    samples = rig.ros.publisher(Float64MultiArray, "samples", LATCHED, readers=1)
+    samples = rig.publisher(Float64MultiArray, "samples", LATCHED)
     support = {"lower": np.array([0, -0.1]), "upper": np.array([0, 0.1])}
-    for rows in (np.array([[0, 0.01], [0, 0.03]]), np.full((3, 2), math.nan)):
-        data = records.encode_samples(SampleSet(rows, support, 0.0, False))
+    for found in (np.array([[0, 0.01], [0, 0.03]]), np.full((3, 2), math.nan)):
+        data = records.encode_samples(SampleSet(found, support, 0.0, False))
         samples.publish(Float64MultiArray(data=data.tolist()))
         wait_until(lambda: rig.answer(mass_state(X0)).sample_count == 2)
     rig.report("refused the logger's samples", WARN)
-    rig.ros.node.destroy_publisher(samples)
     assert rig.answer(mass_state(X0)).sample_count == 2
     assert not any(step.skipped for step in rig.steps)
     # The first back-off is the mean plus the radius.
     wait_until(lambda: records.decode_backoffs(backoffs[-1].data)[1][0, 0] == pytest.approx(0.05))
+    wait_until(lambda: len(problems) == 2)
     announced = records.decode_problem(problems[-1].data)
     assert announced.document["ambiguity"]["samples"] == [[0, 0.01], [0, 0.03]]
     assert announced.parameters["state.fields"] == ["position[mass]", "velocity[mass]"]
@@ -110,7 +108,11 @@ def test_nothing_makes_an_active_node_load_code(rig, tmp_path):
         "ambiguity: {radius: 0, samples: [[0, 0]], support: {lower: [-1, -1], upper: [1, 1]}}\n"
     )
     rig.activate({"problem": str(problem)})
-    for name, value in {"problem": str(problem), "state.type": "std_msgs/Bool"}.items():
+    assert rig.set({"problem": str(problem)}).successful, "it is the value in force"
+    for name, value in {
+        "problem": f"{tmp_path}/./problem.yaml",
+        "state.type": "std_msgs/Bool",
+    }.items():
         assert "while active" in rig.set({name: value}).reason
     assert not rig.transition("configure")
     assert rig.set({"cost.R": 2}).successful

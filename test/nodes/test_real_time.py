@@ -12,7 +12,8 @@ import pytest
 from ros_harness import wait_until
 
 # isort: split
-from controller_rig import DT, SAFE, Rig, mass_state
+from controller_rig import DT, SAFE, WARN, Rig, mass_state
+from rosgraph_msgs.msg import Clock
 
 
 @pytest.fixture(scope="module")
@@ -49,13 +50,18 @@ def test_a_plant_in_plain_rclpy_is_controlled_by_the_controller_alone(rig):
     assert plant.json() == pytest.approx([0, 0], abs=0.15)
 
 
+def test_a_clock_that_is_not_followed_is_pointed_out(rig):
+    rig.publisher(Clock, "/clock")
+    rig.report("/clock is published, but use_sim_time is off", WARN)
+
+
 def test_states_at_500_hz_give_one_step_each_period_on_the_newest(rig):
     with _streaming(rig, 0.002):
         wait_until(lambda: len(rig.commands) >= 15)
         steps = [step for step in rig.steps if step.is_step]
     assert np.median(np.diff([step.stamp for step in steps])) == pytest.approx(DT, rel=0.1)
     assert np.median([step.time - step.stamp for step in steps]) < DT / 2
-    wait_until(lambda: rig.commands[-1] == SAFE, "the safe input after the silence")
+    wait_until(lambda: rig.commands[-1] == SAFE, "the safe input after the time-out")
 
 
 def test_a_stall_ends_in_no_burst_and_no_answer_to_an_old_state(rig):

@@ -17,6 +17,7 @@ from drnmpc_ros.bags.bag import open_bag
 from drnmpc_ros.bags.definitions import describe_type
 from drnmpc_ros.messages import records
 from drnmpc_ros.messages.topics import Delivery
+from drnmpc_ros.nodes.control_session import STOP_COMMANDS
 from drnmpc_ros.nodes.recorder_node import SETTINGS
 from drnmpc_ros.ros.publishing import message_class, qos
 
@@ -60,7 +61,7 @@ def test_two_readers_and_the_metadata_count_what_was_published(run):
     first, last = statistics.message_start_time, statistics.message_end_time
     assert metadata["starting_time"] == {"nanoseconds_since_epoch": first}
     assert metadata["duration"] == {"nanoseconds": last - first}
-    assert counts["/step"] == counts["/command"] == summary["steps"] + 1  # and the safe input
+    assert counts["/step"] == counts["/command"] == summary["steps"] + STOP_COMMANDS
     assert counts["/plan"] == counts["/backoffs"] == summary["steps"] <= counts["/state"]
     assert counts["/problem"] == counts["/samples"] + 1 > 1 and counts["/diagnostics"]
     assert counts["/injected"] == summary["periods"]
@@ -84,8 +85,10 @@ def test_a_bag_is_never_overwritten(run, module_ros):
 def test_every_message_of_others_is_kept_whatever_its_type_and_delivery(ros):
     Odometry, String = message_class("nav_msgs/Odometry"), message_class("std_msgs/String")
     ros.publisher(String, "/robot/note", LATCHED).publish(String(data="before the start"))
-    wiring = {"output": str(ros.folder / "bag"), "state.topic": "odom", "extra_topics": "note"}
-    recorder = ros.start("recorder", wiring, "/robot")
+    JointState = message_class("sensor_msgs/JointState")
+    ros.publisher(JointState, "/robot/reference", LATCHED).publish(JointState(name=["goal"]))
+    mapping = {"output": str(ros.folder / "bag"), "state.topic": "odom", "extra_topics": "note"}
+    recorder = ros.start("recorder", mapping, "/robot")
     states = ros.publisher(Odometry, "/robot/odom", 1000, readers=1)
     commands = ros.publisher(Numbers, "/robot/command", qos(Delivery.ANY, 10), readers=1)
     for k in range(300):
@@ -97,6 +100,7 @@ def test_every_message_of_others_is_kept_whatever_its_type_and_delivery(ros):
     assert [int(message.child_frame_id) for message in found["/robot/odom"]] == list(range(300))
     assert found["/robot/command"][-1].data.tolist() == [1]
     assert [message.data for message in found["/robot/note"]] == ["before the start"]
+    assert [message.name for message in found["/robot/reference"]] == [["goal"]]
 
 
 def test_a_kill_loses_only_what_is_not_flushed_yet(ros):

@@ -3,15 +3,17 @@
 import math
 
 import pytest
-from ros_harness import wait_until
+from ros_harness import LATCHED, wait_until
 
 # isort: split
 from controller_rig import WARN, X0, library_input, mass_state
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.duration import Duration
+from rclpy.qos import QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory
 
 from drnmpc_ros import load_problem
 
@@ -39,11 +41,11 @@ def test_joints_split_over_messages_and_a_missing_one_is_named(rig):
 
 
 def test_an_array_from_a_best_effort_publisher_and_a_joint_command(rig):
-    states = rig.ros.publisher(Float64MultiArray, "array", qos_profile_sensor_data)
+    states = rig.publisher(Float64MultiArray, "array", qos_profile_sensor_data)
     commands = rig.ros.listen(JointState, "efforts", qos_profile_sensor_data)
-    wiring = {"state.topic": "array", "state.type": "std_msgs/Float64MultiArray"}
-    wiring |= {"command.topic": "efforts", "command.type": "sensor_msgs/msg/JointState"}
-    rig.activate(wiring, states)
+    mapping = {"state.topic": "array", "state.type": "std_msgs/Float64MultiArray"}
+    mapping |= {"command.topic": "efforts", "command.type": "sensor_msgs/msg/JointState"}
+    rig.activate(mapping, states)
     wait_until(lambda: rig.ros.node.count_publishers("efforts"))
     rig.answer(Float64MultiArray(data=[1.0]), Float64MultiArray(data=X0), publisher=states)
     (command,) = wait_until(lambda: commands)
@@ -54,10 +56,10 @@ def test_an_array_from_a_best_effort_publisher_and_a_joint_command(rig):
 
 @pytest.mark.parametrize(("kind", "prefix"), [(Twist, ""), (TwistStamped, "twist.")])
 def test_odometry_and_a_goal_pose_in_and_a_twist_out(rig, kind, prefix):
-    states, goals = rig.ros.publisher(Odometry, "odom"), rig.ros.publisher(PoseStamped, "goal")
+    states, goals = rig.publisher(Odometry, "odom"), rig.publisher(PoseStamped, "goal")
     commands = rig.ros.listen(kind, kind.__name__)
     pose = ["pose.position.x", "pose.position.y", "pose.orientation.yaw"]
-    wiring = {
+    mapping = {
         "problem": "unicycle",
         "safety.safe_input": "",
         "state.topic": "odom",
@@ -71,7 +73,7 @@ def test_odometry_and_a_goal_pose_in_and_a_twist_out(rig, kind, prefix):
         "command.fields": [f"{prefix}linear.x", f"{prefix}angular.z"],
         "command.frame_id": "base_link",
     }
-    rig.activate(wiring, states)
+    rig.activate(mapping, states)
     wait_until(goals.get_subscription_count)
     odometry, goal = Odometry(), PoseStamped()
     position, orientation = odometry.pose.pose.position, odometry.pose.pose.orientation
@@ -87,34 +89,58 @@ def test_odometry_and_a_goal_pose_in_and_a_twist_out(rig, kind, prefix):
     goal.pose.position.x = 1.5
     goals.publish(goal)
     wait_until(lambda: rig.answer(odometry, publisher=states).reference.tolist() == [1.5, 0, 0])
-    for publisher in (states, goals):
-        rig.ros.node.destroy_publisher(publisher)
 
 
 @pytest.mark.parametrize(
-    ("wiring", "cause"),
+    ("mapping", "cause"),
     [
         ({"state.type": "sensor_msgs/msg/Joints"}, "state.type: the message type"),
         ({"state.type": "nav_msgs/msg/Odometry"}, "give a field path for each of mass/position"),
         ({"state.fields": ["position[a]", "speed[a]"]}, "no field 'speed' (it has: header"),
         ({"state.topic": "two words"}, "state.topic: 'two words'"),
         ({"command.fields": "data[1]"}, "the others would be sent as zero"),
+        ({"state.topic": "step"}, "/step cannot carry both"),
+        ({"command.topic": "problem"}, "/problem cannot carry both"),
         ({"delay": 20}, "must be in seconds"),
     ],
 )
-def test_bad_wiring_fails_to_configure_with_its_cause(rig, wiring, cause):
-    assert rig.set(wiring).successful
+def test_a_bad_mapping_fails_to_configure_with_its_cause(rig, mapping, cause):
+    assert rig.set(mapping).successful
     assert not rig.transition("configure")
     rig.process.wait_for_log(cause)
 
 
 def test_a_wrong_type_or_command_topic_is_pointed_out(rig):
-    publisher = rig.ros.publisher(Twist, "mistyped")
+    rig.publisher(Twist, "mistyped")
     rig.set({"state.topic": "mistyped", "command.topic": "nowhere"})
     assert rig.transition("configure", "activate")
     rig.report("carries geometry_msgs/msg/Twist, not sensor_msgs/msg/JointState", WARN)
     rig.report("no plant subscribes to /nowhere", WARN)
-    rig.ros.node.destroy_publisher(publisher)
+
+
+def test_each_subscriber_that_does_not_match_is_named_with_the_cause(rig):
+    rig.ros.listen(Twist, "unstamped")
+    rig.publisher(PoseStamped, "pose")
+    stamped = {"command.type": "geometry_msgs/TwistStamped", "command.fields": "twist.linear.x"}
+    rig.activate({**stamped, "command.topic": "unstamped", "reference.topic": "pose"})
+    rig.report("probe subscribes to /unstamped as geometry_msgs/msg/Twist, but", WARN)
+    rig.report("probe publishes /pose as geometry_msgs/msg/PoseStamped, but", WARN)
+    rig.restore()
+    for qos in (LATCHED, QoSProfile(depth=1, deadline=Duration(seconds=1))):
+        rig.ros.listen(Float64MultiArray, "demanding", qos)
+    rig.activate({"command.topic": "demanding"})
+    rig.report("QoS that does not match: Volatile publisher and transient local", WARN)
+    rig.report("deadline", WARN)
+
+
+def test_a_joint_trajectory_starts_now_and_ends_a_period_later(rig):
+    commands = rig.ros.listen(JointTrajectory, "trajectory")
+    rig.activate({"command.topic": "trajectory", "command.type": "trajectory_msgs/JointTrajectory"})
+    rig.answer(mass_state(X0))
+    (command,) = wait_until(lambda: commands)
+    (point,), stamp = command.points, command.header.stamp
+    assert (stamp.sec, stamp.nanosec, point.time_from_start.nanosec) == (0, 0, 100_000_000)
+    assert command.joint_names == ["mass"] and point.effort == pytest.approx(library_input(X0))
 
 
 def test_zero_stamps_fall_back_on_the_time_of_arrival(rig):

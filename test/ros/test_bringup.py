@@ -46,6 +46,15 @@ def test_confinement_overrules_what_sourcing_ros_sets():
     }
 
 
+def test_a_simulation_is_confined_unless_it_is_opened(monkeypatch):
+    monkeypatch.setenv("ROS_STATIC_PEERS", "localhost")
+    confined = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+    for spec in bringup.simulation({}):
+        assert confined.items() <= spec.environment.items()
+    for spec in (*bringup.simulation({}, network=True), *bringup.testbed({})):
+        assert confined.keys().isdisjoint(spec.environment)
+
+
 def test_a_second_run_gets_another_domain(monkeypatch, tmp_path):
     monkeypatch.delenv("ROS_DOMAIN_ID", raising=False)
     with claimed_domain(str(tmp_path)) as first, claimed_domain(str(tmp_path)) as second:

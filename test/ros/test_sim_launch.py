@@ -15,13 +15,17 @@ from drnmpc_ros.messages import records
 
 @pytest.mark.launch_test
 def generate_test_description():
-    return recorded_launch("sim.launch.py", problem="mass_spring", seed="1", namespace="lab")
+    stated = "controller: {ros__parameters: {constraints.input.upper: [50]}}"
+    return recorded_launch(
+        "sim.launch.py", stated, problem="mass_spring", seed="1", namespace="lab"
+    )
 
 
 class TestRunning(unittest.TestCase):
     def test_the_controller_gets_active_and_brings_the_mass_home_on_new_samples(self, ros):
         steps = ros.listen(Float64MultiArray, "/lab/step")
         wait_until(lambda: ros.state("/lab/controller") == "active")
+        assert list(ros.get("constraints.input.upper", node="/lab/controller").values()) == [[50]]
 
         def is_home():
             step = records.decode_step(steps[-1].data)

@@ -16,7 +16,11 @@ from std_msgs.msg import Float64MultiArray
 
 @pytest.mark.launch_test
 def generate_test_description():
-    return recorded_launch("testbed.launch.py", problem="mass_spring")
+    stated = (
+        "/controller: {ros__parameters: {problem: mass_spring}}\n"
+        "/**: {ros__parameters: {autostart: true}}\n"
+    )
+    return recorded_launch("testbed.launch.py", stated, autostart="false")
 
 
 class TestRunning(unittest.TestCase):

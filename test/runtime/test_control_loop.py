@@ -80,7 +80,7 @@ def test_one_stamp_from_the_future_does_not_lock_out_the_source():
 
 
 @pytest.mark.parametrize("resume", [True, False])
-def test_silence_gives_the_safe_input_after_five_periods(resume):
+def test_a_state_time_out_gives_the_safe_input_after_five_periods(resume):
     bench = LoopBench(resume=resume)
     bench.send(X0)
     bench.wait(7.5 * DT)
@@ -95,7 +95,7 @@ def test_silence_gives_the_safe_input_after_five_periods(resume):
     assert bench.send(X0).status == "optimal"
 
 
-def test_a_frozen_stamp_counts_as_silence():
+def test_a_frozen_stamp_leads_to_a_time_out():
     bench = LoopBench()
     for _ in range(8):
         bench.send(X0, 5.0)
@@ -187,6 +187,29 @@ def test_the_last_reference_wins_whether_from_topic_or_parameter(stated):
     _retuned(bench, {"reference.state": stated})
     bench.wait(DT)
     assert bench.send(X0).reference.tolist() == bench.controller.reference.state.tolist() == stated
+
+
+def test_a_new_reference_input_holds_the_topics_set_point_until_the_next():
+    bench = LoopBench()
+    bench.loop.set_reference(np.array([1.0, 0.0]))
+    _retuned(bench, {"reference.input": [0.5]})
+    _retuned(bench, {"ambiguity.radius": 0.01})
+    stated = {"reference.state": [1, 0], "reference.input": [0.5], "ambiguity.radius": 0.01}
+    assert bench.send(X0).command == pytest.approx(fresh_input(mass_spring(stated), X0), rel=1e-5)
+    bench.loop.set_reference(np.array([0.0, 0.0]))
+    assert bench.controller.reference.input == pytest.approx([0])
+
+
+def test_while_it_waits_for_a_reference_nothing_is_sent_and_no_old_state_is_kept():
+    bench = LoopBench(wait_for_reference=True)
+    bench.send(X0)
+    bench.wait(2 * DT)
+    _retuned(bench, {"cost.R": [2.0]})
+    bench.send(X0)
+    bench.loop.set_reference(np.array([1.0, 0.0]))
+    bench.wait(DT)
+    assert bench.records == []
+    assert bench.send(X0).reference.tolist() == [1, 0]
 
 
 def test_a_new_trajectory_starts_at_the_next_step():

@@ -11,12 +11,14 @@ from std_msgs.msg import Float64MultiArray
 
 from drnmpc_ros import Controller, load_problem
 from drnmpc_ros.messages import records
+from drnmpc_ros.nodes.control_session import STOP_COMMANDS
 from drnmpc_ros.ros import parameters
 from drnmpc_ros.ros.message_writer import set_time
 
 DT, X0, SAFE = 0.1, [-2.0, 0.0], [0.25]
 # A safe input that no solve gives by chance, and a budget that a busy machine cannot use up.
 BASE = {"problem": "mass_spring", "safety.safe_input": SAFE, "solver.time_budget": 60}
+STOP = [SAFE] * STOP_COMMANDS
 OK, WARN, ERROR = 0, 1, 2
 _DEFAULTS = {
     setting.name: setting.default
@@ -47,7 +49,8 @@ class Rig:
         self.reports = ros.diagnostics(self.node)
         self.states = ros.publisher(JointState, f"{namespace}/state")
         self.clock = ros.publisher(Clock, "/clock") if simulated else None
-        self._time, self._changed = 10.0, {}
+        self._time, self._changed, self._publishers = 10.0, {}, []
+        ros.await_discovery(self.node)
 
     @property
     def commands(self):
@@ -60,6 +63,12 @@ class Rig:
     @property
     def now(self):
         return self._time if self.clock else time.time()
+
+    def publisher(self, message_type, topic, qos=100):
+        """Return a publisher that the controller knows of, and that ends with the test."""
+        self._publishers.append(self.ros.publisher(message_type, topic, qos))
+        self.ros.await_discovery(self.node)
+        return self._publishers[-1]
 
     def set(self, changes):
         result = self.ros.set(changes, self.node)
@@ -76,6 +85,7 @@ class Rig:
         assert result.successful, result.reason
         assert self.transition("configure", "activate"), self.process.log
         wait_until((states or self.states).get_subscription_count, "a reader of the state")
+        wait_until(lambda: self.ros.node.count_publishers(f"{self._namespace}/problem"))
         for collected in (self._commands, self._steps, self.reports):
             collected.clear()
 
@@ -86,13 +96,22 @@ class Rig:
         if self.ros.state(self.node) == "inactive":
             assert self.transition("cleanup")
         wait_until(lambda: not self.states.get_subscription_count(), "the reader to go")
+        while self._publishers:
+            self.ros.node.destroy_publisher(self._publishers.pop())
         original = {name: self._start.get(name, _DEFAULTS[name]) for name in self._changed}
         assert self.set(original).successful
         self._changed = {}
 
     def deactivate(self):
         assert self.transition("deactivate")
-        wait_until(lambda: self._steps and self.steps[-1].status == "stopped", "the last step")
+        self.await_stop()
+
+    def await_stop(self):
+        def statuses():
+            return [step.status for step in self.steps[-STOP_COMMANDS:]]
+
+        wait_until(lambda: statuses() == ["stopped"] * STOP_COMMANDS, "the last steps")
+        self._await_commands()
 
     def advance(self, seconds=DT):
         self._time += seconds
@@ -102,7 +121,10 @@ class Rig:
         self.clock.publish(tick)
 
     def answer(self, *messages, publisher=None):
-        """Go one period on, publish, and return the step that follows."""
+        """Go one period on, publish, and return the step that answers.
+
+        The tick may bring a safe input first, as it comes before the state.
+        """
         count = len(self._steps)
         if self.clock:
             self.advance()
@@ -110,8 +132,14 @@ class Rig:
             if hasattr(message, "header") and message.header.frame_id != "unstamped":
                 set_time(message.header.stamp, self.now)
             (publisher or self.states).publish(message)
-        wait_until(lambda: len(self._steps) > count, "a step", 30)
-        return records.decode_step(self._steps[count].data)
+
+        def answers():
+            steps = (records.decode_step(message.data) for message in self._steps[count:])
+            return [step for step in steps if step.is_step]
+
+        step = wait_until(answers, "a step", 30)[0]
+        self._await_commands()
+        return step
 
     def control(self, periods, x=X0):
         """Close the loop around the mass-spring, and return its next state."""
@@ -127,3 +155,8 @@ class Rig:
             return [r for r in self.reports if words in r[1] and level in (None, r[0])]
 
         return wait_until(found, f"diagnostics with {words!r}", 30)[-1][2]
+
+    def _await_commands(self):
+        """Messages on two topics may overtake each other."""
+        if "command.topic" not in self._changed:
+            wait_until(lambda: len(self._commands) >= len(self._steps), "each step's command", 30)

@@ -22,12 +22,14 @@ from launch import LaunchDescription
 LAUNCH_FILES = Path(__file__).resolve().parents[2] / "launch"
 
 
-def recorded_launch(name, **arguments):
+def recorded_launch(name, parameters, **arguments):
     """Return the description, and the `ros` and `resources` that the test methods may ask for."""
     resources = ExitStack()
     folder = Path(resources.enter_context(tempfile.TemporaryDirectory()))
     ros = resources.enter_context(closing(Ros(folder)))
     source = PythonLaunchDescriptionSource(str(LAUNCH_FILES / name))
+    (folder / "params.yaml").write_text(parameters)
+    arguments["params_file"] = str(folder / "params.yaml")
     arguments["record"] = str(folder / "bag")
     actions = [
         SetEnvironmentVariable("ROS_DOMAIN_ID", str(ros.domain)),

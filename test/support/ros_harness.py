@@ -23,9 +23,9 @@ rclpy = pytest.importorskip("rclpy", reason="needs ROS 2, whose wheels are for L
 
 from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
 from lifecycle_msgs.srv import ChangeState, GetState  # noqa: E402
-from rcl_interfaces.srv import SetParametersAtomically  # noqa: E402
+from rcl_interfaces.srv import GetParameters, ListParameters, SetParametersAtomically  # noqa: E402
 from rclpy.executors import SingleThreadedExecutor  # noqa: E402
-from rclpy.parameter import Parameter  # noqa: E402
+from rclpy.parameter import Parameter, parameter_value_to_python  # noqa: E402
 from rclpy.qos import DurabilityPolicy, QoSProfile  # noqa: E402
 from rclpy.signals import SignalHandlerOptions  # noqa: E402
 
@@ -144,6 +144,7 @@ class Ros:
 
     def start(self, name, parameters=None, namespace="/", **environment):
         """Start one of our nodes, such as `controller`."""
+        self._clients = {}  # A new process must discover them anew.
         folder = Path(tempfile.mkdtemp(dir=self.folder))
         spec = NodeSpec(name, namespace, [], {"problem": "mass_spring", **(parameters or {})})
         return self.process(command_line(spec, folder), **environment)
@@ -159,9 +160,30 @@ class Ros:
         return messages
 
     def publisher(self, message_type, topic, qos=100, readers=0):
+        """With `readers`, wait until so many nodes will get even the first message."""
         publisher = self.node.create_publisher(message_type, topic, qos)
-        wait_until(lambda: publisher.get_subscription_count() >= readers, f"readers of {topic}")
+
+        def subscribers():
+            ends = self.node.get_subscriptions_info_by_topic(publisher.topic_name)
+            names = {f"{end.node_namespace.rstrip('/')}/{end.node_name}" for end in ends}
+            is_known = not any("UNKNOWN" in name for name in names)
+            is_matched = min(publisher.get_subscription_count(), len(names)) >= readers
+            return is_known and is_matched and names
+
+        if readers:
+            for name in wait_until(subscribers, f"subscribers of {topic}") - {"/probe"}:
+                self.await_discovery(name)
         return publisher
+
+    def await_discovery(self, node="/controller"):
+        """Wait until that node knows every publisher and subscription that the probe has now.
+
+        Each side matches by itself, and a best-effort subscription misses what is sent before its
+        side has. Endpoints are announced in order, so an answer to a new client proves it.
+        """
+        name = f"{node}/list_parameters"
+        self._clients.pop(name, None)
+        self.call(ListParameters, name, repeat_after=0.05)
 
     def diagnostics(self, node="/controller"):
         """Return a list that grows with (level, message, values) of that node."""
@@ -193,7 +215,7 @@ class Ros:
 
     def transition(self, *labels, node="/controller"):
         """Ask for lifecycle transitions, by label or id, and say whether all were made."""
-        self.state(node)  # Once it answers, a request that cannot be repeated will reach it.
+        self._connect(ChangeState, f"{node}/change_state", node)
         for label in labels:
             request = ChangeState.Request()
             setattr(request.transition, "id" if isinstance(label, int) else "label", label)
@@ -207,11 +229,25 @@ class Ros:
 
     def set(self, parameters, node="/controller"):
         """Set parameters, all or none. The result has `successful` and `reason`."""
-        self.state(node)
+        service = f"{node}/set_parameters_atomically"
+        self._connect(SetParametersAtomically, service, node)
         messages = [Parameter(k, value=v).to_parameter_msg() for k, v in parameters.items()]
         request = SetParametersAtomically.Request(parameters=messages)
-        service = f"{node}/set_parameters_atomically"
         return self.call(SetParametersAtomically, service, request).result
+
+    def get(self, *names, node="/controller"):
+        """Return the values of these parameters, or of all, by name."""
+        service = f"{node}/list_parameters"
+        names = names or self.call(ListParameters, service, repeat_after=1.0).result.names
+        request = GetParameters.Request(names=list(names))
+        values = self.call(GetParameters, f"{node}/get_parameters", request, 1.0).values
+        return dict(zip(names, map(parameter_value_to_python, values), strict=True))
+
+    def _connect(self, service_type, name, node):
+        """For a request that cannot be repeated: the node must know the client before it comes."""
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(service_type, name)
+            self.await_discovery(node)
 
     def _spin(self):
         while self._is_open:

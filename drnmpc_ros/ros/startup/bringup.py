@@ -3,21 +3,22 @@
 `ros2 launch` runs this on the system's Python, so it may import nothing that pip installed.
 """
 
+import logging
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
-
-import yaml
 
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.messages import topics
 from drnmpc_ros.problem.shipped import config_directory, find_problem
-from drnmpc_ros.ros import parameters
+from drnmpc_ros.ros import parameter_order, parameters
+from drnmpc_ros.ros.parameter_files import Block, read_file
 from drnmpc_ros.ros.peers import CONTROLLER, LOGGER, PLANT, RECORDER
-from drnmpc_ros.ros.startup.discovery import quick_discovery
+from drnmpc_ros.ros.startup.discovery import confinement, quick_discovery
 
 # A parameter file written for hardware must not let a simulation command that hardware, or
 # overwrite what was learned on it.
@@ -26,7 +27,10 @@ _NOT_FROM_A_FILE = {
     "applied_topic": topics.APPLIED_COMMAND.name,
     "samples_file": "",
     "autostart": True,
+    "wait_for_reference": False,
 }
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,19 @@ class NodeSpec:
     remappings: tuple[tuple[str, str], ...] = ()
     environment: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def full_name(self) -> str:
+        return f"{self.namespace.rstrip('/')}/{self.name}"
+
+    @cached_property
+    def _from_files(self) -> dict[str, Any]:
+        return parameter_order.resolve(_sources(self.files), self.full_name)
+
+    def value(self, name: str) -> Any:
+        """Return the value that the node will have for a parameter, or None if none is given."""
+        values = {**self._from_files, **self.overrides}
+        return parameters.read(name, values[name]) if name in values else None
+
 
 def simulation(
     given: Mapping[str, Any],
@@ -50,66 +67,53 @@ def simulation(
     params_file: str = "",
     record: str = "",
     watchers: tuple[str, ...] = (),
+    network: bool = False,
 ) -> list[NodeSpec]:
-    """A controller, a simulated plant and a logger, in the order in which to stop them.
+    """Return a controller, a simulated plant and a logger, in the order in which to stop them.
 
     `given` holds parameters for all of them. The run begins when the `watchers` listen too.
+    Without `network`, no other machine can discover the nodes.
     """
-    namespace, recorder = checked_namespace(namespace), _recorder(record)
-    files = _existing(str(config_directory() / "sim.params.yaml"), params_file)
-    shared = {
-        **_NOT_FROM_A_FILE,
-        "wait_for": ",".join([CONTROLLER, PLANT, LOGGER, *recorder, *watchers]),
-        **_checked({**experiment_in(params_file), **given}),
-    }
-    lockstep = shared["lockstep"] = parameters.read("lockstep", shared.get("lockstep", False))
-    shared["use_sim_time"] = lockstep
-    own: dict[str, dict[str, Any]] = {
-        CONTROLLER: {},
-        PLANT: {"use_sim_time": False},  # In lockstep it is the source of the time.
-        LOGGER: {},
-        **recorder,
-    }
-    # Runs in two namespaces must not set each other's time.
-    clock = ((topics.CLOCK.name, "clock"),) if lockstep else ()
-    essential, variables = (CONTROLLER, PLANT), quick_discovery()
+    files = [str(config_directory() / "sim.params.yaml"), params_file]
+    specs = _specs([CONTROLLER, PLANT, LOGGER], given, namespace, files, record)
+    lockstep = _lockstep(specs, given)
+    shared = {**_NOT_FROM_A_FILE, "wait_for": ",".join([*(s.name for s in specs), *watchers])}
+    _report_overruled(specs, {**shared, "use_sim_time": lockstep}, given)
+    variables = {**quick_discovery(), **({} if network else confinement(os.environ))}
     return [
-        NodeSpec(name, namespace, files, {**shared, **extra}, name in essential, clock, variables)
-        for name, extra in own.items()
+        replace(
+            spec,
+            overrides={
+                **shared,
+                **spec.overrides,
+                "lockstep": lockstep,
+                # In lockstep the plant is the source of the time.
+                "use_sim_time": lockstep and spec.name != PLANT,
+            },
+            # Runs in two namespaces must not set each other's time.
+            remappings=((topics.CLOCK.name, "clock"),) if lockstep else (),
+            environment=variables,
+        )
+        for spec in specs
     ]
 
 
 def testbed(
     given: Mapping[str, Any], namespace: str = "", params_file: str = "", record: str = ""
 ) -> list[NodeSpec]:
-    """A controller and a logger, for a plant that runs already."""
-    namespace, recorder = checked_namespace(namespace), _recorder(record)
-    files = _existing(params_file or str(config_directory() / "testbed.params.yaml"))
-    shared = {**({"wait_for": RECORDER} if recorder else {}), **_checked(given)}
-    own: dict[str, dict[str, Any]] = {CONTROLLER: {}, LOGGER: {}, **recorder}
-    return [
-        NodeSpec(name, namespace, files, {**shared, **extra}, name == CONTROLLER)
-        for name, extra in own.items()
-    ]
+    """Return a controller and a logger, for a plant that runs already."""
+    files = [params_file or str(config_directory() / "testbed.params.yaml")]
+    specs = _specs([CONTROLLER, LOGGER], given, namespace, files, record)
+    for spec in specs if record else ():
+        spec.overrides["wait_for"] = ",".join([*(spec.value("wait_for") or []), RECORDER])
+    return specs
 
 
-def experiment_in(params_file: str) -> dict[str, Any]:
-    """Return the problem, the duration and lockstep, where a file sets them for all nodes."""
-    if not params_file:
-        return {}
-    try:
-        with Path(*_existing(params_file)).open("rb") as stream:
-            document = yaml.load(stream, yaml.BaseLoader)
-        stated = document.get("/**", {}).get("ros__parameters", {})
-        return {key: stated[key] for key in ("problem", "duration", "lockstep") if stated.get(key)}
-    except (OSError, RecursionError, yaml.YAMLError) as error:
-        raise InputError(
-            f"{params_file} is not YAML in UTF-8: {' '.join(str(error).split())}"
-        ) from None
-    except AttributeError:
-        raise InputError(
-            f"{params_file}: not a ROS parameter file, which has `ros__parameters:` under `/**:`"
-        ) from None
+def experiment_in(params_file: str, namespace: str = "") -> dict[str, Any]:
+    """Return the problem, the duration and lockstep, where a file sets them for the plant."""
+    plant = NodeSpec(PLANT, checked_namespace(namespace), [params_file], {})
+    stated = parameter_order.resolve(_sources(plant.files), plant.full_name)
+    return {key: stated[key] for key in ("problem", "duration", "lockstep") if stated.get(key)}
 
 
 def checked_namespace(namespace: str) -> str:
@@ -122,30 +126,66 @@ def checked_namespace(namespace: str) -> str:
     return "/" + namespace.strip("/")
 
 
-def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Refuse a bad value once, here, and not in every node."""
-    checked = dict(given)
+def _specs(
+    names: list[str], given: Mapping[str, Any], namespace: str, files: list[str], record: str
+) -> list[NodeSpec]:
+    """Refuse a bad or lost value once, here, and not in every node."""
+    namespace, output = checked_namespace(namespace), _new_folder(record)
+    names = [*names, RECORDER] if output else names
+    overrides = dict(given)
     for name, value in given.items():
         read = parameters.read(name, value)
-        if name == "problem":
-            checked[name] = str(find_problem(read).absolute())
-        elif name == "use_sim_time":
-            checked[name] = read
-    return checked
+        if name == "use_sim_time":
+            overrides[name] = read
+        if set(names).isdisjoint(owners := parameters.owners(name)):
+            raise InputError(f"{name} is a parameter of {owners[0]}, which is not in this run")
+    sources = _sources(files)
+    files = [str(_absolute(file)) for file in files if file]
+    specs = [
+        NodeSpec(name, namespace, files, dict(overrides), name in (CONTROLLER, PLANT))
+        for name in names
+    ]
+    parameter_order.check(sources, [spec.full_name for spec in specs], is_whole_run=True)
+    for spec in specs:
+        if spec.name == RECORDER:
+            spec.overrides["output"] = output
+        elif (problem := spec.value("problem")) or "problem" in given:
+            spec.overrides["problem"] = str(find_problem(problem).absolute())
+    return specs
 
 
-def _recorder(record: str) -> dict[str, dict[str, Any]]:
-    if not record:
-        return {}
-    path = Path(os.path.expanduser(record)).absolute()  # noqa: PTH111 (Path raises on "~nobody")
-    if os.path.lexists(path):
+def _sources(files: list[str]) -> list[list[Block]]:
+    return [read_file(file) for file in files if file]
+
+
+def _lockstep(specs: list[NodeSpec], given: Mapping[str, Any]) -> bool:
+    stated = {spec.value("lockstep") for spec in specs} - {None}
+    if len(stated) > 1:
+        raise InputError(f"{specs[0].files[-1]}: lockstep must be the same for all the nodes")
+    lockstep = True in stated
+    if parameters.read("use_sim_time", given.get("use_sim_time", lockstep)) != lockstep:
+        raise InputError("in a simulation, use_sim_time follows lockstep: set that in its place")
+    return lockstep
+
+
+def _report_overruled(
+    specs: list[NodeSpec], fixed: Mapping[str, Any], given: Mapping[str, Any]
+) -> None:
+    overruled = [
+        name
+        for name, value in fixed.items()
+        if name not in given
+        and any(spec.value(name) not in (None, "", [], value) for spec in specs)
+    ]
+    if overruled:
+        _log.warning("a simulation does not take %s from a file", ", ".join(overruled))
+
+
+def _new_folder(record: str) -> str:
+    if record and os.path.lexists(_absolute(record)):
         raise InputError(f"{record} exists, and a bag is never overwritten: record to a new path")
-    return {RECORDER: {"output": str(path)}}
+    return record and str(_absolute(record))
 
 
-def _existing(*names: str) -> list[str]:
-    files = [os.path.expanduser(name) for name in names if name]  # noqa: PTH111
-    for file in files:
-        if not os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on an overlong name)
-            raise InputError(f"{file}: there is no such parameter file")
-    return [str(Path(file).absolute()) for file in files]
+def _absolute(name: str) -> Path:
+    return Path(os.path.expanduser(name)).absolute()  # noqa: PTH111 (Path raises on "~nobody")

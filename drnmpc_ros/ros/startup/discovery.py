@@ -1,21 +1,30 @@
 """How the nodes of a simulation find each other: quickly, and on this machine alone."""
 
 import os
-from collections.abc import MutableMapping
+from collections.abc import Mapping, MutableMapping
 from importlib import metadata
 
 from drnmpc_ros.problem.shipped import config_directory
 
 _KILTED_RCLPY = 9
+_OTHER_MACHINES = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER")
 
 
 def confine_to_this_machine(environment: MutableMapping[str, str]) -> None:
     """Overrule the environment, as sourcing ROS 2 opens discovery to the subnet by itself."""
-    environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    environment.pop("ROS_STATIC_PEERS", None)
-    environment.pop("ROS_DISCOVERY_SERVER", None)
+    for name, value in confinement(environment).items():
+        if value:
+            environment[name] = value
+        else:
+            environment.pop(name, None)
+
+
+def confinement(environment: Mapping[str, str]) -> dict[str, str]:
+    """Return the variables to put on top of `environment`. ROS takes an empty one as not set."""
+    variables = {name: "" for name in _OTHER_MACHINES if name in environment}
     if environment.get("ROS_DISTRO") == "humble":
-        environment["ROS_LOCALHOST_ONLY"] = "1"
+        variables["ROS_LOCALHOST_ONLY"] = "1"
+    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **variables}
 
 
 def quick_discovery() -> dict[str, str]:

@@ -12,6 +12,8 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.ros.parameter_values import flag
 from drnmpc_ros.ros.startup.bringup import NodeSpec
 
 _PACKAGE = "drnmpc_ros"
@@ -23,21 +25,38 @@ _COMMON = {
 
 
 def launch_description(
-    bring_up: Callable[..., list[NodeSpec]], parameters: Mapping[str, str]
+    bring_up: Callable[..., list[NodeSpec]],
+    parameters: Mapping[str, str],
+    switches: Mapping[str, str] | None = None,
 ) -> LaunchDescription:
-    """Declare one argument for each of `parameters`. Left empty, the parameter files decide."""
+    """Declare one argument for each of `parameters`. Left empty, the parameter files decide.
+
+    `switches` are further arguments of `bring_up`, which are false by default.
+    """
 
     def nodes(context: Any) -> list[Node]:
         given = {name: LaunchConfiguration(name).perform(context) for name in parameters}
         common = {name: LaunchConfiguration(name).perform(context) for name in _COMMON}
+        # It nests in the namespace of an including launch file.
+        outer = context.launch_configurations.get("ros_namespace", "")
+        common["namespace"] = f"{outer.rstrip('/')}/{common['namespace'].lstrip('/')}"
+        common.update({name: _is_on(name, context) for name in switches or {}})
         specs = bring_up({name: value for name, value in given.items() if value}, **common)
         return [_node(spec) for spec in specs]
 
     arguments = [
         DeclareLaunchArgument(name, default_value="", description=description)
-        for name, description in {**parameters, **_COMMON}.items()
+        for name, description in {**parameters, **(switches or {}), **_COMMON}.items()
     ]
     return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])
+
+
+def _is_on(name: str, context: Any) -> bool:
+    value = LaunchConfiguration(name).perform(context)
+    try:
+        return flag(value or False)
+    except ValueError as error:
+        raise InputError(f"{name}:={value}: {error}") from None
 
 
 def _node(spec: NodeSpec) -> Node:
@@ -49,8 +68,7 @@ def _node(spec: NodeSpec) -> Node:
     return Node(
         **_program(spec.name),
         name=spec.name,
-        # Relative, so that it nests in the namespace of an including launch file.
-        namespace=spec.namespace.lstrip("/"),
+        namespace=spec.namespace,
         parameters=[*spec.files, overrides],
         remappings=list(spec.remappings),
         additional_env=spec.environment,

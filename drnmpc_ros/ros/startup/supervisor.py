@@ -23,7 +23,7 @@ def command_line(spec: NodeSpec, folder: Path) -> list[str]:
     """Return the command that runs the node. Its overrides go into a file in `folder`."""
     overrides = folder / f"{spec.name}.params.yaml"
     # JSON is YAML in which a text is always quoted, and so stays a text.
-    document = {f"{spec.namespace.rstrip('/')}/{spec.name}": {"ros__parameters": spec.overrides}}
+    document = {spec.full_name: {"ros__parameters": spec.overrides}}
     overrides.write_text(json.dumps(document, ensure_ascii=False), "utf-8")
     words = [sys.executable, "-m", f"drnmpc_ros.nodes.{spec.name}", "--ros-args"]
     for file in [*spec.files, *([overrides] if spec.overrides else [])]:
@@ -64,7 +64,7 @@ class Supervisor:
         return {name: code for name, code in codes.items() if code is not None}
 
     def stop(self) -> None:
-        """End the nodes one by one, so that each still hears the last words of those before."""
+        """End the nodes one by one, so that each gets the last messages of those before."""
         for process in self.processes.values():
             process.terminate()
             try:
