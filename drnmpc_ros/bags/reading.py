@@ -100,16 +100,19 @@ def _add_vector_tracks(
 
 def _add_controller_tracks(parts: Parts, prefix: str | None) -> None:
     bag, model = parts.bag, parts.statements[0].model
-    rows = max(len(statement.constraints.state) for statement in parts.statements)
+    most = max(len(statement.constraints.state) for statement in parts.statements)
     makers = {
         topics.STEP: lambda topic: tracks.StepTrack(topic, model.nx, model.nu),
         topics.PLAN: lambda topic: tracks.PlanTrack(topic, model.nx),
-        topics.BACKOFFS: lambda topic: tracks.BackoffTrack(topic, rows),
+        topics.BACKOFFS: lambda topic: tracks.BackoffTrack(topic, most),
     }
     absent = []
     other_plant = _ours(bag, prefix, topics.PROBLEM) and not parts.revisions
     for ours, make in makers.items():
-        if topic := _ours(bag, prefix, ours):
+        topic = _ours(bag, prefix, ours)
+        if ours is topics.PLAN:  # Another package may have that name.
+            topic = topic or _ours(bag, prefix, topics.OWN_PLAN)
+        if topic:
             if not other_plant:
                 parts.tracks[ours.name] = make(topic)
         else:

@@ -54,7 +54,7 @@ class LoggerNode(Node):
         self._connect()
 
     def run(self, stop: threading.Event) -> int:
-        subscribers = peers.Audience(
+        subscribers = peers.ExpectedSubscribers(
             self,
             self._settings["wait_for"],
             {peers.RECORDER: [self._samples, self._diagnostics.publisher]},
@@ -72,7 +72,7 @@ class LoggerNode(Node):
                         self._progress, records.encode_progress(self._seen_stamp, revision)
                     )
                     self._seen_stamp = None
-                if self._diagnostics.is_due and subscribers.is_seated():
+                if self._diagnostics.is_due and subscribers.are_matched():
                     self._diagnostics.send(self._learner.report(), self._time.ros_time())
         with self._lock:
             self._inbox.deliver()

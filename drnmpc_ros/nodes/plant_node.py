@@ -55,8 +55,8 @@ class PlantNode(Node):
             peers.RECORDER: [self._states],
             peers.MONITOR: [self._injected],
         }
-        subscribers = peers.Audience(self, self._settings["wait_for"], readers)
-        while not stop.is_set() and not subscribers.is_seated():
+        subscribers = peers.ExpectedSubscribers(self, self._settings["wait_for"], readers)
+        while not stop.is_set() and not subscribers.are_matched():
             time.sleep(0.01)
         if self._settings["lockstep"]:
             self._run_in_lockstep(stop)

@@ -24,9 +24,8 @@ def _names(kind: Any) -> set[str]:
 
 
 _LOGGER_ONLY = _names(LearnerSettings) - _names(LoopSettings)
-PARAMETERS = sorted(
-    {"use_samples", *_names(LoopSettings), *_names(Imperfections), *_LOGGER_ONLY} - {"lockstep"}
-)
+_CONTROLLER = ("use_samples", "timeout_periods", "resume", "state_limit")
+PARAMETERS = sorted({*_CONTROLLER, *_names(Imperfections), *_LOGGER_ONLY})
 
 
 @dataclass(frozen=True)

@@ -188,3 +188,10 @@ def test_the_measured_effort_serves_as_the_command(tmp_path):
     bag = write_mcap(tmp_path / "run", entries[::2])
     found = result("report", bag, "--problem", PROBLEM, "--command-topic", "state")
     assert found["residuals"] == {"count": 30, "outside": 0}
+
+
+def test_plans_are_found_under_the_controllers_own_name(tmp_path):
+    entries = recorded()
+    for entry in on(entries, "/plan"):
+        entry.topic = "/controller/plan"
+    assert result("report", write_mcap(tmp_path / "run.mcap", entries))["missing"] == []

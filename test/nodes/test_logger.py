@@ -39,6 +39,7 @@ class LoggerRig:
         self.process = self.ros.start("disturbance_logger", self._parameters)
         for publisher in (self._states, self._commands, self.steps):
             wait_until(publisher.get_subscription_count)
+        self.ros.await_discovery("/disturbance_logger")
         wait_until(lambda: self._is_heard() or time.sleep(0.05))
 
     def period(self, w, seconds=DT, meanwhile=lambda: None):
@@ -129,7 +130,8 @@ def test_a_fast_simulator_and_a_corrected_model(ros, tmp_path):
     def errors_of(model):
         """Run 41 steps, and return the prediction errors of `model` and the logger's samples."""
         wait_until(lambda: ros.node.get_publishers_info_by_topic("/step"))
-        time.sleep(0.5)  # until the logger has matched the new publishers
+        ros.await_discovery("/disturbance_logger")
+        time.sleep(0.5)  # The logger must also match the controller's new publishers.
         x, errors = np.array([-1.0, 0.0]), []
         for _ in range(41):
             u = rig.answer(mass_state(x)).command
