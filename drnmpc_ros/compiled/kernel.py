@@ -32,6 +32,10 @@ class Kernel:
     function: Callable[..., Any]
     is_inline: bool
 
+    @property
+    def __name__(self) -> str:
+        return self.function.__name__
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Mark a kernel. It allocates nothing, and a division by zero in it gives inf or NaN."""
@@ -71,7 +75,8 @@ _loaded: dict[tuple[tuple[Kernel, ...], str], list[Callable[..., Any]]] = {}
 
 @cache
 def _compiler_sources() -> list[str]:
-    files = sorted(Path(__file__).parent.rglob("*.py"))
+    folder = Path(__file__).parent
+    files = [folder / "machine_code.py", *sorted(folder.glob("codegen/*.py"))]
     return [sys.version, llvmlite.__version__, *(file.read_text("utf-8") for file in files)]
 
 
