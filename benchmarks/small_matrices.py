@@ -1,5 +1,12 @@
-"""Why the kernels have a matrix type of their own: one Riccati sweep, written in three ways."""
+"""Why the kernels have a matrix type of their own: one Riccati sweep, written in three ways.
 
+Also how long the solver's kernels take to compile and to load, each in a process of its own.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
 from time import perf_counter
 
@@ -9,13 +16,25 @@ from race import machine, print_table
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.compiled.algebra import solve
-from drnmpc_ros.compiled.kernel import Record
-from drnmpc_ros.compiled.structs import Pointer, record
+from drnmpc_ros.compiled.kernel import Struct, compile_kernels, kernel
+from drnmpc_ros.compiled.structs import struct
 
 STEPS = 100
+SIZES = ((2, 1), (4, 1), (12, 4), (14, 7), (33, 3), (96, 32))
+START = """
+import resource, sys, time
+import numpy as np
+from drnmpc_ros.solver.layout import layout
+from drnmpc_ros.solver.workspace import Kernels
+
+began = time.process_time()
+Kernels(np.zeros(1, layout(*map(int, sys.argv[1:])).workspace), "the solver")
+print(f"{time.process_time() - began:.2f}", resource.getrusage(0).ru_maxrss // 1024)
+"""
 
 
-def with_small_matrices(w: Record) -> None:
+@kernel
+def with_small_matrices(w: Struct) -> None:
     P = w.Q
     for _ in range(STEPS):
         S = w.B.T @ P @ w.A
@@ -70,12 +89,12 @@ def with_loops(nx: int, nu: int) -> Callable[..., Array]:
 def measure(nx: int, nu: int) -> tuple[object, ...]:
     random = np.random.default_rng(0)
     data = (random.normal(size=(nx, nx)) / nx, random.normal(size=(nx, nu)), np.eye(nx), np.eye(nu))
-    layout = record(A=(nx, nx), B=(nx, nu), Q=(nx, nx), R=(nu, nu), P=(nx, nx))
+    layout = struct(A=(nx, nx), B=(nx, nu), Q=(nx, nx), R=(nu, nu), P=(nx, nx))
     w = np.array([(*data, np.zeros((nx, nx)))], layout)
-    ours, loops = numba.njit(with_small_matrices).compile((Pointer(layout),)), with_loops(nx, nu)
+    ours, loops = compile_kernels([with_small_matrices], layout, "a sweep")[0], with_loops(nx, nu)
     address = w.ctypes.data
     ways = (lambda: ours(address), lambda: loops(*data), lambda: with_arrays(*data))
-    times = np.zeros((200, len(ways)))
+    times = np.zeros((max(2000 // nx**2, 20), len(ways)))
     for repeat, way in np.ndindex(times.shape):
         began = perf_counter()
         result = ways[way]()
@@ -84,7 +103,20 @@ def measure(nx: int, nu: int) -> tuple[object, ...]:
     return (f"{nx} states, {nu} inputs", *(1e9 * np.median(times, axis=0) / STEPS).astype(int))
 
 
+def measure_start(nx: int, nu: int) -> tuple[object, ...]:
+    command = [sys.executable, "-c", START, str(nx), str(nu)]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "DRNMPC_CACHE_DIR": cache}
+        cold, warm = (subprocess.check_output(command, env=environment, text=True) for _ in "12")
+    return (f"{nx} states, {nu} inputs", *cold.split(), warm.split()[0])
+
+
 if __name__ == "__main__":
     print(machine(), end="\n\n")
-    header = ("Size", "Small matrices, ns", "Written-out loops, ns", "Numba arrays, ns")
-    print_table(header, [measure(2, 1), measure(4, 1), measure(12, 4)])
+    # First, since a child's peak memory starts at its parent's.
+    print_table(
+        ("Size", "Compile, CPU s", "Peak memory, MB", "Load, CPU s"),
+        [measure_start(*size) for size in SIZES],
+    )
+    header = ("Size", "Our matrices, ns", "Written-out loops, ns", "Numba arrays, ns")
+    print_table(header, [measure(*size) for size in SIZES])
