@@ -44,6 +44,8 @@ class Experiment:
         """Sort parameters by their names. Any of the logger's own turns learning on."""
         given = {name: value for name, value in parameters.items() if value is not None}
         overrides = {name: given.pop(name) for name in list(given) if "." in name}
+        if str(overrides.get("reference.input")) == "auto":  # A problem file leaves it out.
+            overrides["reference.input"] = None
         for name, value in given.items():
             _check(name, value)
         if "noise" in given:
