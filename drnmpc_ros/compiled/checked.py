@@ -8,22 +8,34 @@ import ctypes
 import os
 import subprocess
 import sys
+from functools import partial
 
-from drnmpc_ros.compiled.c_compiler import CompileError, find_compiler
+from drnmpc_ros.compiled.c_compiler import CompileError, compile_library, find_compiler
+from drnmpc_ros.compiled.cache import cached
 
 IS_CHECKED = os.environ.get("DRNMPC_CHECKED", "0") not in ("", "0")
 SANITIZER_FLAGS = ("-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 # Python frees little at exit, and an abort lets it print where it was.
-_OPTIONS = "detect_leaks=0:abort_on_error=1"
+_OPTIONS = "detect_leaks=0:abort_on_error=1:verify_asan_link_order=0"
+# CasADi loads its plugins with RTLD_DEEPBIND, at which the sanitizer would abort.
+_PLAIN_DLOPEN = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+void* dlopen(const char* file, int mode) {
+  void* (*next)(const char*, int) = dlsym(RTLD_NEXT, "dlopen");
+  return next(file, mode & ~RTLD_DEEPBIND);
+}
+"""
 
 
 def _runtime_libraries() -> list[str]:
-    # The sanitizer can only intercept CasADi's exceptions if it finds the C++ library at start.
+    flags = ["-O2", "-shared", "-fPIC"]
+    build = partial(compile_library, _PLAIN_DLOPEN, flags, "the loader of the checked mode")
     try:
-        compiler = find_compiler()
+        compiler, paths = find_compiler(), [str(cached("loader", [_PLAIN_DLOPEN], build).file)]
     except CompileError as error:
         sys.exit(f"DRNMPC_CHECKED needs GCC: {error}")
-    paths = []
+    # The sanitizer can only intercept CasADi's exceptions if it finds the C++ library at start.
     for name in ("libasan.so", "libstdc++.so.6"):
         command = [*compiler, f"-print-file-name={name}"]
         path = subprocess.run(command, check=False, capture_output=True, text=True).stdout.strip()
@@ -35,8 +47,8 @@ def _runtime_libraries() -> list[str]:
 
 def _restart_with_sanitizer() -> None:
     libraries, preloaded = _runtime_libraries(), os.environ.get("LD_PRELOAD", "")
-    if libraries[0] in preloaded:
-        sys.exit(f"DRNMPC_CHECKED needs {libraries[0]}, which is in LD_PRELOAD but did not load")
+    if libraries[1] in preloaded:
+        sys.exit(f"DRNMPC_CHECKED needs {libraries[1]}, which is in LD_PRELOAD but did not load")
     if sys.argv[0] in ("", "-"):  # A program on standard input cannot be read twice.
         sys.exit("DRNMPC_CHECKED restarts Python, so it needs a program in a file, or -m or -c")
     os.environ["LD_PRELOAD"] = " ".join([*libraries, preloaded])

@@ -42,6 +42,17 @@ for index in (2, int(sys.argv[2])):
 """
 
 
+def run_checked(*arguments):
+    command = [sys.executable, "-c", *arguments]
+    environment = {**os.environ, "DRNMPC_CHECKED": "1"}
+    result = subprocess.run(
+        command, env=environment, capture_output=True, text=True, timeout=200, check=False
+    )
+    if "DRNMPC_CHECKED needs" in result.stderr:
+        pytest.skip(result.stderr)
+    return result
+
+
 @pytest.mark.parametrize(
     ("function", "index", "message"),
     [
@@ -54,13 +65,17 @@ for index in (2, int(sys.argv[2])):
     ],
 )
 def test_a_violation_ends_the_process_and_names_the_place(function, index, message):
-    command = [sys.executable, "-c", PROGRAM, function, str(index)]
-    environment = {**os.environ, "DRNMPC_CHECKED": "1"}
-    result = subprocess.run(
-        command, env=environment, capture_output=True, text=True, timeout=200, check=False
-    )
-    if "DRNMPC_CHECKED needs" in result.stderr:
-        pytest.skip(result.stderr)
+    result = run_checked(PROGRAM, function, str(index))
     assert result.stdout == "passed 2\n", result.stderr
     assert result.returncode == -signal.SIGABRT
     assert message in result.stderr
+
+
+def test_casadis_plugins_and_exceptions_work_under_the_sanitizer():
+    program = (
+        "import drnmpc_ros.compiled.checked, casadi, pytest;"
+        "casadi.load_rootfinder('newton');"
+        "pytest.raises(RuntimeError, casadi.DM.ones(2).reshape, (3, 3))"
+    )
+    result = run_checked(program)
+    assert result.returncode == 0, result.stderr

@@ -22,7 +22,12 @@ def arithmetic(w):
     w.mixed = where(is_large, sqrt(abs(w.B)), -w.B) / (2 + maximum(w.B, 0.1))
     w.mixed -= where(is_large, 1.0, minimum(rint(3 * w.B), w.x.T))
     w.indefinite = solve(-w.S, w.x)
-    return total(largest(w.B)), largest(total(w.B)), w.x @ w.x, element(2 * w.x, w.index)
+    return (
+        total(largest(w.B)),
+        largest(total(w.B)),
+        (w.x @ w.x) ** 2,
+        element(2 * w.x, w.index) ** 3,
+    )
 
 
 # Both sides of each threshold: 48 unrolled operations (6 and 7), 32 registers (10 and 11, and
@@ -56,7 +61,9 @@ def check_arithmetic(n, m):
     }
     for name, value in expected.items():
         np.testing.assert_allclose(w[name][0], value, rtol=1e-9, atol=1e-11, err_msg=name)
-    assert numbers == pytest.approx((B.max(axis=0).sum(), B.sum(axis=0).max(), x @ x, 2 * x[-1]))
+    assert numbers == pytest.approx(
+        (B.max(axis=0).sum(), B.sum(axis=0).max(), (x @ x) ** 2, 8 * x[-1] ** 3)
+    )
 
 
 @inline

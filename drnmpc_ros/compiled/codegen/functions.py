@@ -62,17 +62,37 @@ class _Compiler(compiler.CompilerBase):
         return [manager]
 
 
+class _Typing:
+    """Numba's typing context, which would try every overload of `+` anew at each `+`."""
+
+    def __init__(self) -> None:
+        self._resolve = cache(
+            lambda *call: cpu_target.typing_context.resolve_function_type(*call, {})
+        )
+
+    def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
+        if kws:
+            return cpu_target.typing_context.resolve_function_type(function, args, kws)
+        return self._resolve(function, tuple(args))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(cpu_target.typing_context, name)
+
+
+_TYPING = _Typing()
+
+
 @cache
 def translate_kernel(kernel: Kernel, arguments: tuple[Any, ...]) -> Any:
     """Numba's result for these types of arguments, with `signature`, `fndesc` and `library`."""
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", kernel.is_inline
-    typing, target = cpu_target.typing_context, cpu_target.target_context
+    target = cpu_target.target_context
     with global_compiler_lock:
         library = _Library(target.codegen(), kernel.function.__name__)
         result = compiler.compile_extra(
-            typing, target, kernel.function, arguments, None, flags, {}, library, _Compiler
+            _TYPING, target, kernel.function, arguments, None, flags, {}, library, _Compiler
         )
     target.insert_user_function(kernel, result.fndesc, [library])
     return result

@@ -6,7 +6,9 @@ Whatever is still needed is evaluated before anything that could change what it 
 a field, a call of a kernel, a new value for a variable, or the end of the basic block.
 """
 
+import operator
 from collections import Counter
+from functools import cache, reduce
 from typing import Any
 
 from numba import types
@@ -18,6 +20,12 @@ from drnmpc_ros.compiled.codegen.memory import Block, Expression, new_block
 from drnmpc_ros.compiled.codegen.variables import coalesce, copied_variable, operands
 
 _OPERATIONS = ("binop", "inplace_binop", "unary", "getattr")
+
+
+@cache
+def _typed(typing: Any, op: Any, arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+    function = typing.resolve_value_type(op)
+    return function, function.get_call_type(typing, arguments, {})
 
 
 class KernelLower(Lower):
@@ -71,6 +79,21 @@ class KernelLower(Lower):
         if self._takes_expressions and in_memory(kind):
             return Block(self.builder, kind, value, is_constant=True)
         return value
+
+    def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
+        """As Numba's, which types each operator again and searches for a form with constants."""
+        signature = self.fndesc.calltypes[expr]
+        if op is operator.pow and resty == types.float64 and expr.static_rhs in (2, 3):
+            # Numba would compile a function for it, which takes longer than most kernels.
+            base = self._cast_var(expr.lhs, resty)
+            return reduce(self.builder.fmul, [base] * int(expr.static_rhs))
+        emit = self.context.get_function(*_typed(self.context.typing_context, op, signature.args))
+        values = [
+            self._cast_var(*each) for each in zip((expr.lhs, expr.rhs), signature.args, strict=True)
+        ]
+        return self.context.cast(
+            self.builder, emit(self.builder, values), signature.return_type, resty
+        )
 
     def _home(self, name: str) -> Block:
         group = self._groups[name]
