@@ -16,10 +16,10 @@ from drnmpc_ros.problem.ambiguity import Ambiguity, read_ambiguity
 from drnmpc_ros.problem.constraints import Constraints, read_constraints
 from drnmpc_ros.problem.cost import Cost, Feedback, read_cost, read_feedback
 from drnmpc_ros.problem.keys import FORMAT_VERSION
-from drnmpc_ros.problem.model_checks import check_model
+from drnmpc_ros.problem.model_checks import check_model, check_set_point, check_start
 from drnmpc_ros.problem.models.model import Model
 from drnmpc_ros.problem.models.model_source import changed_model, read_model
-from drnmpc_ros.problem.reference import Reference, read_reference
+from drnmpc_ros.problem.reference import Reference, read_reference, weighted_states
 from drnmpc_ros.problem.scenario import Scenario, read_scenario
 from drnmpc_ros.problem.section import Section
 
@@ -46,6 +46,8 @@ class Problem:
     """The file's own values, with named tables read in."""
     warnings: tuple[str, ...] = ()
     """What is doubtful about the problem, but no reason to refuse it."""
+    as_loaded: "Problem | None" = field(default=None, repr=False)
+    """The problem before any change, if this one came from `changed`."""
 
     @property
     def document(self) -> dict[str, Any]:
@@ -55,30 +57,28 @@ class Problem:
     def changed(self, changes: Mapping[str, Any]) -> "Problem":
         """Return a validated copy with keys such as `ambiguity.radius` set; None removes one.
 
-        No file is read and no code is loaded. A new `reference.state` drops the old input.
+        No file is read and no code is loaded. A new `reference.state` drops the old input. The
+        simulation takes its defaults from the problem as it was loaded: what the controller
+        believes about the disturbance does not change the world.
         """
         values = copy_mappings(self.values)
         if "reference.state" in changes:
             changes = {"reference.input": None, **changes}
-        for path, value in changes.items():
-            *parents, key = path.split(".")
-            owner = values
-            for parent in parents:
-                if not isinstance(owner.get(parent), dict):
-                    owner[parent] = {}
-                owner = owner[parent]
-            owner[key] = copy_mappings(value)
-        root = Section(values, self.origin, None)
-        model = self.model
-        if any(path.split(".")[0] in ("model", "dt") for path in changes):
+        # A whole section comes before the keys within it, in whatever order they were given.
+        for path in sorted(changes, key=lambda path: path.count(".")):
+            _assign(values, path.split("."), copy_mappings(changes[path]))
+        root, model = Section(values, self.origin, None), self.model
+        sections = {path.partition(".")[0] for path in changes}
+        if sections & {"model", "dt"}:
             old = Section(self.values, self.origin, None).section("model")
             new = root.section("model", required=True)
             model = changed_model(model, old, new, root.positive("dt"))
-        problem = read_problem(root, model)
-        if any(path.split(".")[0] in ("simulation", "model", "dt") for path in changes):
-            return replace(problem, simulation=problem.simulation.with_plant_of(self.simulation))
-        # What the controller believes about the disturbance does not change the world.
-        return replace(problem, simulation=self.simulation)
+        loaded = self.as_loaded or self
+        problem = read_problem(root, model, loaded if loaded.model.nx == model.nx else None)
+        simulation = self.simulation
+        if sections & {"simulation", "model", "dt"}:
+            simulation = problem.simulation.with_plant_of(loaded.simulation)
+        return replace(problem, simulation=simulation)
 
 
 def build_problem(document: object, origin: str, folder: Path | None, allow_code: bool) -> Problem:
@@ -93,14 +93,21 @@ def build_problem(document: object, origin: str, folder: Path | None, allow_code
     return read_problem(root, read_model(section, root.positive("dt"), allow_code, None))
 
 
-def read_problem(root: Section, model: Model) -> Problem:
+def read_problem(root: Section, model: Model, as_loaded: Problem | None = None) -> Problem:
     names = model.state_names
     horizon = root.integer("horizon", low=1, high=MAX_HORIZON)
     initial_state = root.vector("initial_state", names)
     constraints = read_constraints(root.section("constraints"), model)
     warnings = check_model(root, model, initial_state, constraints)
+    inaccuracy = check_start(root.origin, model, initial_state, constraints)
     ambiguity = read_ambiguity(root.section("ambiguity", required=True), names)
-    reference = read_reference(root.section("reference"), model, constraints, ambiguity.offset)
+    weighted = weighted_states(root.section("cost", required=True), model)
+    reference = read_reference(
+        root.section("reference"), model, constraints, ambiguity.offset, weighted
+    )
+    warnings += check_set_point(root.origin, model, initial_state, reference) or inaccuracy
+    warnings += filter(None, [reference.warning])
+    world, periods = (as_loaded.ambiguity, as_loaded.horizon) if as_loaded else (ambiguity, horizon)
     cost = read_cost(root.section("cost", required=True), model, reference)
     return Problem(
         origin=root.origin,
@@ -116,9 +123,10 @@ def read_problem(root: Section, model: Model) -> Problem:
         linearisation_error=options.read_region(root.section("linearisation_error"), model),
         solver=options.read_solver(root.section("solver"), model.dt),
         safety=options.read_safety(root.section("safety"), model, constraints, horizon),
-        simulation=read_scenario(root.section("simulation"), names, ambiguity, horizon * model.dt),
+        simulation=read_scenario(root.section("simulation"), names, world, periods * model.dt),
         values=root.values,
         warnings=tuple(warnings),
+        as_loaded=as_loaded,
     )
 
 
@@ -127,6 +135,15 @@ def copy_mappings(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: copy_mappings(item) for key, item in value.items()}
     return value.copy() if isinstance(value, np.ndarray | list) else value
+
+
+def _assign(values: dict[str, Any], path: list[str], value: Any) -> None:
+    *parents, key = path
+    for parent in parents:
+        if not isinstance(values.get(parent), dict):
+            values[parent] = {}
+        values = values[parent]
+    values[key] = value
 
 
 def _plain(value: Any) -> Any:

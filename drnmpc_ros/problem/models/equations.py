@@ -5,9 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
 
 from drnmpc_ros.problem.models.integrators import flow_function
-from drnmpc_ros.problem.models.symbolic import PointFunction, digest_of, with_last_argument
+from drnmpc_ros.problem.models.symbolic import PointFunction, digest_of, symbols, with_last_argument
+
+_QUICK_TO_DIFFERENTIATE = 30_000  # operations, times states and inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +40,39 @@ class Equations:
     @cached_property
     def step(self) -> PointFunction:
         if self.method == "discrete":
-            return PointFunction(self.right_side)
-        return PointFunction(with_last_argument(self.flow, "f_p", self.dt))
+            return self.slope
+        # Column by column, the implicit method would solve its equations anew for each.
+        is_large = self._is_large and self.method != "implicit"
+        return PointFunction(with_last_argument(self.flow, "f_p", self.dt), is_large)
 
     @cached_property
     def slope(self) -> PointFunction:
-        return PointFunction(self.right_side)
+        return PointFunction(self.right_side, self._is_large)
+
+    @cached_property
+    def is_affine_in_input(self) -> bool:
+        """False also where that cannot be told, as with a table."""
+        if not self.right_side.is_a("SXFunction") or self.right_side.find_functions():
+            return False
+        x, u, p = symbols(self.right_side)
+        return bool(ca.is_linear(self.right_side(x, u, p), u))
+
+    @cached_property
+    def is_integral(self) -> NDArray[np.bool_]:
+        """For each state, whether it only accumulates: no other state's motion depends on it."""
+        uses = ca.DM(self.right_side.jac_sparsity(0, 0), 1).full() != 0
+        if self.method == "discrete":
+            np.fill_diagonal(uses, False)
+        return ~uses.any(axis=0)
 
     @cached_property
     def outputs(self) -> PointFunction | None:
         return None if self.output_function is None else PointFunction(self.output_function)
+
+    @property
+    def _is_large(self) -> bool:
+        f = self.right_side
+        return f.n_instructions() * (f.numel_in(0) + f.numel_in(1)) > _QUICK_TO_DIFFERENTIATE
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Equations, tuple(getattr(self, each.name) for each in fields(self))

@@ -80,11 +80,6 @@ class Model:
         uses = np.zeros(len(self.output_names), dtype=bool)
         if self.output_function is not None:
             uses[self.output_function.jac_sparsity(0, 1).row()] = True
-            # A comparison has no derivative, but it depends on its arguments all the same.
-            x, u, p = symbols(self.output_function)
-            if isinstance(u, ca.SX):
-                for k, y in enumerate(ca.vertsplit(self.output_function(x, u, p))):
-                    uses[k] |= ca.depends_on(ca.vertcat(0, *ca.symvar(y)), u)
         for part in self.output_slices.values():
             uses[part] = uses[part].any()
         return uses
@@ -95,7 +90,8 @@ class Model:
         right_side = self.varying_right_side
         if right_side is None:
             x, u = symbols(self.right_side)
-            right_side = ca.Function("f", [x, u, type(x).sym("p", 0)], [self.right_side(x, u)])
+            slope = ca.densify(self.right_side(x, u))
+            right_side = ca.Function("f", [x, u, type(x).sym("p", 0)], [slope])
         method = "discrete" if self.is_discrete else self.integrator
         return Equations(right_side, self.output_function, method, self.substeps, self.dt)
 

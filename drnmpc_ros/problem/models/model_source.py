@@ -130,6 +130,8 @@ def _parameters(section: Section) -> dict[str, Array]:
         section.fail("parameters", "must be a mapping of names to numbers")
     parameters = {name: np.array(value, dtype=float) for name, value in (defaults or {}).items()}
     for name, value in given.items():
+        if value is None:  # As with any other key, that removes it.
+            continue
         key, array = f"parameters.{name}", as_array(value)
         if defaults is not None and name not in defaults:
             section.fail(key, f"unknown parameter; {suggestion(str(name), list(defaults))}", value)

@@ -2,7 +2,7 @@
 
 import hashlib
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from drnmpc_ros.arrays import Array
 
 NUDGE = 1e-8
 """How far, relative to 1 + |value|, a point moves to get a finite derivative."""
+_FEW_POINTS = 64
 # From CasADi 3.7 on, SX expressions can call such a function without unrolling it.
 OPAQUE: dict[str, Any] = {"never_inline": True} if hasattr(ca.SX, "is_call") else {}
 
@@ -43,29 +44,45 @@ def nudge_pattern(count: int) -> Array:
 
 
 def evaluate(function: ca.Function, *arguments: Array) -> list[Array]:
-    """Apply it to n rows of each argument. Each result is n × rows × columns; NaN if it fails."""
+    """Apply a function with dense results to n rows of each argument.
+
+    Each result is n × rows × columns, and NaN for a row at which the function fails.
+    """
     count = len(arguments[0])
-    shapes = [function.size_out(k) for k in range(function.n_out())]
-    if not count:
-        return [np.zeros((0, *shape)) for shape in shapes]
+    # CasADi stores by columns.
+    results = [np.empty((count, *function.size_out(k)[::-1])) for k in range(function.n_out())]
+    if count and not _run(function, arguments, results):
+        for k in range(count):
+            row = [each[k : k + 1] for each in results]
+            if count == 1 or not _run(function, [each[[k]] for each in arguments], row):
+                for each in row:
+                    each[:] = np.nan
+    return [each.swapaxes(1, 2) for each in results]
+
+
+def _run(function: ca.Function, arguments: Sequence[Array], results: list[Array]) -> bool:
+    """Through buffers, since making CasADi's matrices takes longer than most models do."""
+    count = len(arguments[0])
+    mapped: Any = function if count == 1 else function.map(count)  # Its stubs misstate buffers.
+    buffer, run = mapped.buffer()
+    packed = [np.ascontiguousarray(each, dtype=float) for each in arguments]
+    for setter, arrays in ((buffer.set_arg, packed), (buffer.set_res, results)):
+        for index, array in enumerate(arrays):
+            if array.size:
+                setter(index, array.data)
     try:
-        results = function.call([ca.DM(each.T) if each.size else ca.DM() for each in arguments])
+        run()
     except RuntimeError:  # A root finder or an assertion in the model has failed.
-        if count == 1:
-            return [np.full((1, *shape), np.nan) for shape in shapes]
-        rows = [evaluate(function, *(each[[k]] for each in arguments)) for k in range(count)]
-        return [np.concatenate(parts) for parts in zip(*rows, strict=True)]
-    return [
-        result.full().reshape(height, count, width).swapaxes(0, 1)
-        for result, (height, width) in zip(results, shapes, strict=True)
-    ]
+        return False
+    return not buffer.ret()
 
 
 class PointFunction:
     """A vector function of (x, u, p), such as the next state or the outputs."""
 
-    def __init__(self, function: ca.Function) -> None:
-        self.function = function
+    def __init__(self, function: ca.Function, is_large: bool = False) -> None:
+        """If it `is_large`, its whole Jacobian is built only when many points need it."""
+        self.function, self._is_large = function, is_large
 
     @cached_property
     def linearisation(self) -> ca.Function:
@@ -75,14 +92,32 @@ class PointFunction:
         jacobian = ca.jacobian(value, ca.vertcat(x, u))
         return ca.Function("linearisation", [x, u, p], [value, ca.densify(jacobian)])
 
+    @cached_property
+    def _column_by_column(self) -> ca.Function:
+        """As `linearisation`. It is much quicker to build, and a few times slower to evaluate."""
+        x, u, p = symbols(self.function)
+        w, value = ca.vertcat(x, u), self.function(x, u, p)
+        seed = type(x).sym("seed", w.numel())
+        column = ca.Function("column", [x, u, p, seed], [ca.densify(ca.jtimes(value, w, seed))])
+        point = symbols(self.function, scalar=False)
+        jacobian = column.map(w.numel())(*point, np.eye(w.numel()))
+        return ca.Function("linearisation", point, [self.function(*point), jacobian])
+
     def values(self, x: Array, u: Array, p: Array) -> Array:
         """One row of values for each row of the arguments."""
         return evaluate(self.function, x, u, p)[0][:, :, 0]
 
     def linearise(self, x: Array, u: Array, p: Array) -> tuple[Array, Array]:
         """Rows of values, and their Jacobians by (x, u), which are finite where the values are."""
-        values, jacobians = evaluate(self.linearisation, x, u, p)
-        self.repair(x, u, p, values[:, :, 0], jacobians)
+        values, jacobians = self.unrepaired(x, u, p)
+        self.repair(x, u, p, values, jacobians)
+        return values, jacobians
+
+    def unrepaired(self, x: Array, u: Array, p: Array) -> tuple[Array, Array]:
+        """As `linearise`, with the derivatives as CasADi gives them."""
+        by_columns = self._is_large and len(x) <= _FEW_POINTS
+        function = self._column_by_column if by_columns else self.linearisation
+        values, jacobians = evaluate(function, x, u, p)
         return values[:, :, 0], jacobians
 
     def repair(self, x: Array, u: Array, p: Array, values: Array, jacobians: Array) -> None:
@@ -96,7 +131,8 @@ class PointFunction:
         nudges = NUDGE * (1 + np.abs(points)) * nudge_pattern(points.shape[1])
 
         def at_nudged_point(rows: Any, shift: Array) -> Array:
-            return evaluate(self.linearisation, *np.hsplit(points[rows] + shift, [nx]), p[rows])[1]
+            w = points[rows] + shift
+            return self.unrepaired(w[:, :nx], w[:, nx:], p[rows])[1]
 
         def quotients(rows: Any, shift: Array) -> Array:
             moved = (points[rows] + shift * unit for unit in np.eye(shift.shape[1]))

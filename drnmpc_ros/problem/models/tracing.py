@@ -21,10 +21,11 @@ _NOT_A_NUMBER = (
     "the like in place of math's functions or float(), and return a list in place of filling an "
     "array from numpy.zeros"
 )
+_MX_ONLY = "eval_sx not defined|not defined for SX"
 _HINTS = {
     "truth value": "a Python `if` cannot test a state, an input or a varying parameter; "
     "use casadi.if_else",
-    "eval_sx not defined": "it mixes SX symbols with an operation that only MX has. Build its "
+    _MX_ONLY: "it mixes SX symbols with an operation that only MX has. Build its "
     "matrices with casadi.vertcat and casadi.blockcat in place of casadi.SX",
 }
 
@@ -61,9 +62,10 @@ def trace(
             errors.append(error)
             if isinstance(error.__cause__ or error, _SymbolAsNumber):
                 break
-    # Code that is written for MX fails early with SX, and the later failure is its real fault.
-    lines = [_line_of(error) for error in errors]
-    raise TracingError(describe(errors[-1] if lines[-1] > lines[0] else errors[0]))
+    # Code that is written for MX fails early with SX, and its real fault shows only with MX.
+    first, last = errors[0], errors[-1]
+    needs_mx = re.search(_MX_ONLY, str(first)) or _line_of(last) > _line_of(first)
+    raise TracingError(describe(last if needs_mx and "SX" not in str(last) else first))
 
 
 def describe(error: BaseException) -> str:
@@ -76,7 +78,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error.__cause__ or error, _SymbolAsNumber):
         return place + _NOT_A_NUMBER
     text = " ".join(str(error).split())
-    text = next((hint for sign, hint in _HINTS.items() if sign in text), text)
+    text = next((hint for sign, hint in _HINTS.items() if re.search(sign, text)), text)
     # CasADi lists its own call stack before the cause.
     text = re.split(r"\.[ch]pp:\d+: ", text)[-1]
     return f"{place}{type(error).__name__}: {text[:300]}"

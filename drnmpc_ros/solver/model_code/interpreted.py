@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -21,10 +20,10 @@ class Interpreted:
 
     def first(self, points: Sequence[Array], results: Sequence[Array]) -> Callable[[], object]:
         (z, v, p), (value, by_z, by_v), nx = points, results, self._nx
-        linearise = _buffered(self._whole.linearisation, [z[:, :nx], v, p])
+        linearisation = self._whole.linearisation
 
         def call() -> None:
-            found, jacobians = linearise()
+            found, jacobians = evaluate(linearisation, z[:, :nx], v, p)
             self._whole.repair(z[:, :nx], v, p, found[:, :, 0], jacobians)
             rows = found.shape[1]
             held = value.shape[1] - rows
@@ -38,10 +37,11 @@ class Interpreted:
     def second(self, points: Sequence[Array], results: Sequence[Array]) -> Callable[[], object]:
         (z, v, p, weights), (zz, vz, vv), nx = points, results, self._nx
         rows = self._whole.function.numel_out(0)
-        hessians = _buffered(self._hessian, [z[:, :nx], v, p, weights[:, :rows]])
+        hessian = self._hessian
 
         def call() -> None:
-            H = np.nan_to_num(hessians()[0], posinf=0.0, neginf=0.0)
+            H = evaluate(hessian, z[:, :nx], v, p, weights[:, :rows])[0]
+            H = np.nan_to_num(H, posinf=0.0, neginf=0.0)
             if not self._is_output:
                 zz[:] = vz[:] = vv[:] = 0.0
             zz[:, :nx, :nx] += H[:, :nx, :nx]
@@ -60,28 +60,3 @@ class Interpreted:
             return ca.Function("hessian", [x, u, p, weights], [H])
         except RuntimeError:  # Without second derivatives, the solver takes Gauss-Newton steps.
             return ca.Function("hessian", [x, u, p, weights], [ca.DM.zeros(w.numel(), w.numel())])
-
-
-def _buffered(function: ca.Function, fields: Sequence[Array]) -> Callable[[], list[Array]]:
-    """As `evaluate` on these arrays, without converting them to CasADi's matrices at each call."""
-    if not function.is_a("SXFunction") or function.find_functions():
-        # A root finder or an assertion can raise, which would end the process in a buffered call.
-        return lambda: evaluate(function, *fields)
-    count = len(fields[0])
-    mapped: Any = function.map(count)  # CasADi's stubs misstate its buffers.
-    buffer, run = mapped.buffer()
-    inputs = [np.zeros(field.shape) for field in fields]
-    # CasADi stores by columns.
-    outputs = [np.zeros((count, *function.size_out(k)[::-1])) for k in range(function.n_out())]
-    for setter, arrays in ((buffer.set_arg, inputs), (buffer.set_res, outputs)):
-        for index, array in enumerate(arrays):
-            if array.size:
-                setter(index, array.data)
-
-    def call(kept_alive: object = buffer) -> list[Array]:
-        for packed, field in zip(inputs, fields, strict=True):
-            packed[...] = field
-        run()
-        return [each.swapaxes(1, 2) for each in outputs]
-
-    return call

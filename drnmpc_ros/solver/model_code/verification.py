@@ -71,7 +71,9 @@ def _reference(stage: Stage) -> ca.Function:
     results = [value, ca.jtimes(value, w, direction)]
     with contextlib.suppress(RuntimeError):  # There may be no second derivatives.
         results.append(ca.jtimes(ca.gradient(ca.dot(weights, value), w), w, direction))
-    return ca.Function("reference", [w, p, duration, weights, direction], results)
+    return ca.Function(
+        "reference", [w, p, duration, weights, direction], [ca.densify(r) for r in results]
+    )
 
 
 def _compiled(native: Native, w: Array, p: Array, weights: Array, nx: int) -> list[Array]:
