@@ -17,7 +17,7 @@ else
 PACKAGE := ".[$(ROS)]"
 endif
 
-.PHONY: sim test lint setup figures study bench
+.PHONY: sim test test-checked lint setup figures study bench
 
 sim: setup
 	$(BIN)/python -m drnmpc_ros run $(PROBLEM) --record $(RUN)
@@ -25,6 +25,10 @@ sim: setup
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 2 $(TESTS)
+
+# With bounds checks and sanitizers. An abort would lose a report that pytest had captured.
+test-checked: $(VENV)/.has-test
+	DRNMPC_CHECKED=1 $(BIN)/python -m pytest -p drnmpc_ros.compiled.checked --capture=sys $(or $(TESTS),test/solver test/compiled)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -49,7 +49,7 @@ setup(
         "markupsafe>=2",
         "matplotlib>=3.6",
         "mcap>=1.5",
-        "numba>=0.60",
+        "numba>=0.61",
         "numpy>=1.24",
         "osqp>=1.0",
         "pyyaml>=5.4",

@@ -10,6 +10,7 @@ from drnmpc_ros.messages.topics import Topic
 CONTROLLER, PLANT, LOGGER = "controller", "plant_sim", "disturbance_logger"
 RECORDER, MONITOR = "recorder", "monitor"
 _PATIENCE = 30.0  # s
+_NOTICE_AFTER = 10.0  # s
 
 _log = logging.getLogger(__name__)
 
@@ -20,15 +21,19 @@ class ExpectedSubscribers:
     def __init__(self, node: Any, names: Sequence[str], reads: Mapping[str, Sequence[Any]]) -> None:
         self._node = node
         self._absent = [(name, publisher) for name in names for publisher in reads.get(name, ())]
-        self._deadline = time.monotonic() + _PATIENCE
+        self._began, self._has_noticed = time.monotonic(), False
 
     def are_matched(self) -> bool:
         """Say whether all have subscribed, or have been waited for long enough."""
         self._absent = [entry for entry in self._absent if not self._listens(*entry)]
-        if self._absent and time.monotonic() > self._deadline:
-            names = ", ".join(sorted({name for name, _ in self._absent}))
+        names = ", ".join(sorted({name for name, _ in self._absent}))
+        waited = time.monotonic() - self._began
+        if names and waited > _PATIENCE:
             _log.warning("going on without %s, which did not appear in %g s", names, _PATIENCE)
             self._absent = []
+        elif names and waited > _NOTICE_AFTER and not self._has_noticed:
+            _log.info("waiting for %s, as wait_for says", names)
+            self._has_noticed = True
         return not self._absent
 
     is_seated = are_matched  # its name in release 0.1.0

@@ -1,7 +1,9 @@
 """What is known about one published command."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from drnmpc_ros.arrays import Array
 
@@ -40,6 +42,8 @@ class StepRecord:
     fresh: bool = False  # the controller was reset before this step
     late: bool = False  # the solve took over a period, so its result was not used
     reference_from_topic: bool = False
+    # The adaptive margin of each state constraint, and then of each output constraint.
+    margins: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def is_step(self) -> bool:
