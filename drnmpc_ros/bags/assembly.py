@@ -125,11 +125,13 @@ def _steps(parts: Parts, axis: TimeAxis) -> Steps:
     model = parts.statements[0].model
     columns = records.step_columns(model.nx, model.nu)
     track = parts.tracks.get(topics.STEP.name)
-    if track is None:
+    if not isinstance(track, tracks.StepTrack):
         width = tracks.step_width(model.nx, model.nu)
         return Steps(np.zeros(0), np.zeros((0, width)), columns, np.zeros(0, dtype=np.intp))
     received, stamps, values = track.table()
-    values[np.abs(values) >= _ABSURD] = np.nan
+    margins = track.margins()
+    for table in (values, margins):
+        table[np.abs(table) >= _ABSURD] = np.nan
     whole = [columns[name] for name, kind in records.STEP_SCALARS.items() if kind is not float]
     counts = values[:, np.array(whole)]
     sound = ((counts >= 0) & (counts < 2**40) & (counts == np.round(counts))).all(axis=1)
@@ -137,6 +139,7 @@ def _steps(parts: Parts, axis: TimeAxis) -> Steps:
     if not sound.all():
         parts.bag.warn(f"{(~sound).sum():,} damaged steps on {track.topic.name} are left out.")
         received, stamps, values = received[sound], stamps[sound], values[sound]
+        margins = margins[sound]
     index = np.zeros(len(values), dtype=np.intp)
     if parts.revisions:
         index = parts.revisions.in_force(values[:, columns["revision"]], received)
@@ -144,7 +147,8 @@ def _steps(parts: Parts, axis: TimeAxis) -> Steps:
         parts.bag.warn(f"The bag lacks the problem of {lost:,} steps; an earlier one stands in.")
         latest = np.maximum.accumulate(np.where(index < 0, 0, np.arange(len(index))))
         index = np.maximum(index[latest], 0)
-    return Steps(np.maximum.accumulate(axis.times(received, stamps)), values, columns, index)
+    times = np.maximum.accumulate(axis.times(received, stamps))
+    return Steps(times, values, columns, index, margins)
 
 
 def _first_steps(track: Track | None, width: int, axis: TimeAxis) -> Series:

@@ -36,13 +36,21 @@ class Steps(Series):
     columns: dict[str, int | slice]
     statement: Indices
     """For each, which of the recording's statements was in force."""
+    margins: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """For each, the adaptive margins of the state and then the output constraints, or NaN."""
 
     def __getitem__(self, name: str) -> Array:
         return self.values[:, self.columns[name]]
 
     def between(self, start: float, end: float) -> "Steps":
         rows = self.rows_between(start, end)
-        return Steps(self.times[rows], self.values[rows], self.columns, self.statement[rows])
+        return Steps(
+            self.times[rows],
+            self.values[rows],
+            self.columns,
+            self.statement[rows],
+            self.margins[rows],
+        )
 
     def has_status(self, *statuses: str) -> Flags:
         return np.isin(self["status"], [STATUSES.index(status) for status in statuses])
@@ -71,7 +79,7 @@ class Recording:
     predictions: Series
     """Where each plan expected the state one period later."""
     backoffs: Series
-    """Of each state row, at step 1 of each plan."""
+    """Of each state constraint, at step 1 of each plan."""
     plans: list[tuple[float, Array]]
     events: list[Event] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)

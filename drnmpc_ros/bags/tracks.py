@@ -14,6 +14,7 @@ from drnmpc_ros.messages import records
 from drnmpc_ros.messages.fields import VectorReader, stamp_of
 
 _NUMBERS_KEPT = 4_000_000  # of whole plans
+_MOST_MARGINS = 1000  # of one step; one damaged step must not widen the table of all
 _BARE_ARRAY = b"\0\1\0\0\0\0\0\0"  # little-endian CDR of a Float64MultiArray without dimensions
 _BARE_DATA_AT = 20
 
@@ -81,7 +82,7 @@ class VectorTrack(Track):
 
 
 def step_width(nx: int, nu: int) -> int:
-    """How many numbers an encoded step has."""
+    """How many numbers an encoded step has, without its margins."""
     return max(c.stop for c in records.step_columns(nx, nu).values() if isinstance(c, slice))
 
 
@@ -92,15 +93,29 @@ class StepTrack(Track):
         super().__init__(topic, step_width(nx, nu))
         self._time_column = records.step_columns(nx, nu)["time"]
         self._head = [records.LAYOUT, nx, nu]
+        self._margins, self._margin_counts = array("d"), array("q")
+
+    def margins(self) -> Array:
+        """The adaptive margins of each step. Constraints come and go, so NaN fills up."""
+        counts = np.array(self._margin_counts, dtype=np.intp)
+        table = np.full((len(counts), counts.max(initial=0)), np.nan)
+        table[np.arange(table.shape[1]) < counts[:, None]] = self._margins
+        return table
 
     def _take(self, received: float, data: bytes) -> None:
         numbers = self._numbers(data)
         head = numbers[:4].tolist()
-        known = len(numbers) == self.width and head[3] in range(len(records.STATUSES))
+        margins = numbers[self.width + 1 :]
+        is_whole = len(numbers) == self.width or (
+            len(numbers) > self.width and numbers[self.width] == len(margins) <= _MOST_MARGINS
+        )
+        known = is_whole and head[3] in range(len(records.STATUSES))
         if not known or head[:3] != self._head:
             records.decode_step(numbers)  # raises if the layout is at fault
             raise InputError("their size is that of another problem")
-        self._add(received, float(numbers[self._time_column]), numbers)
+        self._add(received, float(numbers[self._time_column]), numbers[: self.width])
+        self._margins.frombytes(margins.tobytes())
+        self._margin_counts.append(len(margins))
 
 
 class PlanTrack(Track):
@@ -121,7 +136,7 @@ class PlanTrack(Track):
 
 
 class BackoffTrack(Track):
-    """The back-offs at step 1. Rows come and go with live bounds, so NaN fills up to `width`."""
+    """The back-offs at step 1. Constraints come and go with live bounds, so NaN fills up."""
 
     def _take(self, received: float, data: bytes) -> None:
         time, rows, _ = records.decode_backoffs(self._numbers(data))

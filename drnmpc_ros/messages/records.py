@@ -22,6 +22,7 @@ LAYOUT = 1
 _MODEL_LABEL = "model "
 
 # A step is: layout, nx, nu, the index of its status, the scalars, then the vectors.
+# If it has adaptive margins, their count and their values follow.
 STATUSES = (
     *("optimal", "relaxed", "approximate", "fallback", "safe", "invalid_state"),
     *(SILENT, STOPPED),
@@ -51,10 +52,12 @@ class ProblemRecord:
 
 
 def encode_step(record: StepRecord) -> Array:
-    """Lay out one step. All steps of one plant have the same length."""
+    """Lay out one step. Up to the margins, all steps of one plant have the same length."""
     head = [LAYOUT, len(record.state), len(record.command), STATUSES.index(record.status)]
     head += [getattr(record, name) for name in STEP_SCALARS]
-    return np.concatenate([head, *(getattr(record, name) for name in STEP_INPUTS + STEP_STATES)])
+    vectors = [getattr(record, name) for name in STEP_INPUTS + STEP_STATES]
+    margins = [len(record.margins), *record.margins] if len(record.margins) else []
+    return np.concatenate([head, *vectors, margins])
 
 
 def step_columns(nx: int, nu: int) -> dict[str, int | slice]:
@@ -81,6 +84,8 @@ def decode_step(data: ArrayLike) -> StepRecord:
     }
     fields.update({name: cursor.array(nu) for name in STEP_INPUTS})
     fields.update({name: cursor.array(nx) for name in STEP_STATES})
+    if not cursor.is_at_end:
+        fields["margins"] = cursor.array(cursor.count())
     return StepRecord(STATUSES[status], **fields)
 
 
@@ -211,6 +216,10 @@ class _Cursor:
         self._topic = topic
         self._at = 0
         _check_layout(self.number(), topic)
+
+    @property
+    def is_at_end(self) -> bool:
+        return self._at == len(self._data)
 
     def array(self, *shape: int) -> Array:
         start, self._at = self._at, self._at + math.prod(shape)

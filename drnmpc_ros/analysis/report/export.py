@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from drnmpc_ros.analysis.plain_data import write_columns
+from drnmpc_ros.analysis.report.violations import adaptive_margins
 from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.learning.series import Series
 from drnmpc_ros.messages.records import STATUSES
@@ -33,4 +34,6 @@ def export_csv(recording: Recording, path: str | Path) -> None:
         columns += [(name, held(steps[name])) for name in _STEP_FIELDS]
         for name, values in zip(model.state_names, steps["reference"].T, strict=True):
             columns.append((f"reference of {name}", held(values)))
+        for name, values in adaptive_margins(recording).items():
+            columns.append((f"adaptive margin of {name}", held(values)))
     write_columns(path, columns)

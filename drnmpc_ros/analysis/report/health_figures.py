@@ -6,6 +6,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from drnmpc_ros.analysis.drawing import AMBER, BLUE, GREEN, GREY, RED, Panels
 from drnmpc_ros.analysis.report.findings import Findings
+from drnmpc_ros.analysis.report.violations import adaptive_margins
 from drnmpc_ros.problem.constraints import EXPECTATION
 
 _MOST_CONSTRAINTS = 8
@@ -39,6 +40,19 @@ def crossing_rates(findings: Findings) -> Figure | None:
             axes.axhline(100 * constraint.level, color=RED, linewidth=1, label="stated level")
         top = max(1.0, axes.get_ylim()[1])
         axes.set_ylim(-0.03 * top, top)
+    return panels.finished()
+
+
+def margins(findings: Findings) -> Figure | None:
+    recording, found = findings.recording, adaptive_margins(findings.recording)
+    names = sorted(found, key=lambda name: -np.nanmax(found[name]))[:_MOST_CONSTRAINTS]
+    if not names:
+        return None
+    panels = Panels(names, recording.span, height=0.9)
+    for axes, name in zip(panels.axes, names, strict=True):
+        panels.line(axes, recording.steps.times, found[name], color=BLUE, drawstyle="steps-post")
+        top = 1.15 * np.nanmax(found[name]) or 1.0
+        axes.set_ylim(-0.05 * top, top)
     return panels.finished()
 
 

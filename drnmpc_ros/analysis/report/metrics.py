@@ -8,7 +8,7 @@ import numpy as np
 from drnmpc_ros.analysis.plain_data import plain
 from drnmpc_ros.analysis.report.checks import judge
 from drnmpc_ros.analysis.report.findings import Findings
-from drnmpc_ros.analysis.report.violations import RowHistory, StateRow
+from drnmpc_ros.analysis.report.violations import RowHistory, StateRow, adaptive_margins
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.messages.records import STATUSES
@@ -47,6 +47,14 @@ def metrics(findings: Findings) -> dict[str, Any]:
             },
             "state_rows": [_state_constraint(constraint) for constraint in findings.state_rows],
             "input_rows": [_constraint(constraint) for constraint in findings.input_rows],
+            "adaptive_margins": [
+                {
+                    "constraint": name,
+                    "last": values[np.isfinite(values)][-1],
+                    "max": np.nanmax(values),
+                }
+                for name, values in adaptive_margins(recording).items()
+            ],
             "residuals": {"count": len(findings.residuals), "outside": findings.outside.sum()},
             "events": [vars(event) for event in findings.events],
             "topics": [

@@ -19,6 +19,7 @@ _FIGURES = {
     "inputs": motion_figures.inputs,
     "plans": motion_figures.plans,
     "violations": health_figures.crossing_rates,
+    "margins": health_figures.margins,
     "residuals": health_figures.residuals,
     "radius": health_figures.learning,
     "timing": health_figures.timing,

@@ -7,7 +7,7 @@ import numpy as np
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.learning.series import Flags, Series
-from drnmpc_ros.problem.constraints import Rows
+from drnmpc_ros.problem.constraints import EXPECTATION, Rows
 
 _ROUNDING = 1e-9
 # A plan this near to its backed-off bound, as a share of the back-off, makes it active.
@@ -78,6 +78,26 @@ def state_rows(recording: Recording) -> list[StateRow]:
         )
         found.append(StateRow(overall, active, backoffs))
     return found
+
+
+def adaptive_margins(recording: Recording) -> dict[str, Array]:
+    """Return each chance constraint's adaptive margin at every step, in the constraint's unit."""
+    steps, found = recording.steps, {}
+    if not steps.margins.size:
+        return {}
+    width = steps.margins.shape[1]
+    padded = np.column_stack([steps.margins, np.full(len(steps), np.nan)])
+
+    def column(places: np.ndarray) -> Array:
+        return padded[np.arange(len(steps)), np.minimum(places, width)]
+
+    for history, places in _histories(recording, "state", Series(steps.times, np.zeros((0, 0)))):
+        if history.level != EXPECTATION:
+            found[history.name] = column(places)
+    counts = np.array([len(each.constraints.state) for each in recording.statements])
+    for number in range(width - counts.min()):
+        found[f"output constraint {number + 1}"] = column(counts[steps.statement] + number)
+    return {name: values for name, values in found.items() if np.isfinite(values).any()}
 
 
 def _expected_states(recording: Recording, planned: Flags) -> Array:
