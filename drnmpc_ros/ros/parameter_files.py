@@ -15,7 +15,7 @@ import yaml
 
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.files.limits import MAX_PROBLEM_BYTES
-from drnmpc_ros.files.text_file import decode, read_bytes
+from drnmpc_ros.files.text_file import UNDECODED, decode, read_bytes
 
 ALL_NODES = "/**"
 _MARKER = "ros__parameters"
@@ -59,6 +59,9 @@ def read_file(name: str) -> list[Block]:
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an overlong name)
         raise InputError(f"{path}: there is no such parameter file")
     text = decode(read_bytes(path, MAX_PROBLEM_BYTES), path)
+    if stray := UNDECODED.search(text):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8; save the file as UTF-8")
     try:
         return [block for root in _compose(text) for block in _blocks(root, "", str(path))]
     except (RecursionError, yaml.YAMLError) as error:

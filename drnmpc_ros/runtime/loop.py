@@ -109,6 +109,10 @@ class ControlLoop:
         elif retuned.has_new_reference and self.set_point is not None:
             # A parameter that is set to its old value again still replaces the topic's set point.
             self.set_point, self._held_input = reference.state, None
+            if len(reference.states) > 1:
+                self.set_point = self._reference_start = None
+                inputs = reference.inputs if reference.inputs_given else None
+                self.controller.set_reference(reference.states, inputs)
         if self.set_point is not None:
             self.controller.set_reference(self.set_point, self._held_input)
         self.awaits_reference &= not retuned.has_new_reference

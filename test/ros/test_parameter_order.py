@@ -64,6 +64,7 @@ def test_the_other_nodes_take_what_they_share_from_the_controllers_block(file):
         assert all(problem.endswith("/pendulum.yaml") for problem in _values(specs, "problem"))
         assert set(_values(specs, "delay")) == {0.1}
     assert _values(specs, "use_sim_time") == [True, True]
+    assert bringup.experiment_in(name) == {"problem": "pendulum"}
     unknown_delay = bringup.simulation({}, "", file(("/plant_sim", "{delay: 0.1}")))
     assert _values(unknown_delay, "delay") == [0, 0.1, 0]
 
@@ -90,6 +91,11 @@ def test_the_other_nodes_take_what_they_share_from_the_controllers_block(file):
 def test_a_value_that_would_be_lost_is_an_error(file, blocks, cause):
     with pytest.raises(InputError, match=cause):
         bringup.simulation({}, "lab", file(*blocks))
+
+
+def test_a_file_in_a_legacy_code_page_is_refused_with_its_line(file):
+    with pytest.raises(InputError, match="line 2: this is not UTF-8"):
+        bringup.testbed({}, "", file(("/**", "{samples_file: größe.csv}"), encoding="cp1252"))
 
 
 def test_a_file_may_also_serve_other_robots_and_other_packages(file):

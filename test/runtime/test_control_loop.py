@@ -220,6 +220,17 @@ def test_a_new_trajectory_starts_at_the_next_step():
     assert [record.reference[0] for record in bench.records[5:]] == [0.1, 0.2, 0.3, 0.3]
 
 
+def test_the_files_trajectory_replaces_a_set_point_from_its_first_row():
+    trajectory = [[0.1, 0], [0.2, 0], [0.3, 0]]
+    bench = LoopBench(mass_spring({"reference.state": trajectory}))
+    bench.loop.set_reference(np.array([1.0, 0.0]))
+    bench.control(4)
+    _retuned(bench, {"reference.state": trajectory})
+    record = bench.send(X0)
+    assert record.reference.tolist() == trajectory[0]
+    assert record.command == pytest.approx(fresh_input(bench.problem, X0), rel=1e-5)
+
+
 def test_a_refused_change_does_not_come_back_with_the_next():
     bench, announced = LoopBench(), []
     retuner = Retuner(bench.controller, bench.problem, {}, lambda *news: announced.append(news))
