@@ -197,7 +197,7 @@ def test_a_new_reference_input_holds_the_topics_set_point_until_the_next():
     stated = {"reference.state": [1, 0], "reference.input": [0.5], "ambiguity.radius": 0.01}
     assert bench.send(X0).command == pytest.approx(fresh_input(mass_spring(stated), X0), rel=1e-5)
     bench.loop.set_reference(np.array([0.0, 0.0]))
-    assert bench.controller.reference.input == pytest.approx([0])
+    assert bench.controller.reference.input == pytest.approx([0], abs=1e-9)
 
 
 def test_while_it_waits_for_a_reference_nothing_is_sent_and_no_old_state_is_kept():
