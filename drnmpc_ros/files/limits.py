@@ -8,7 +8,7 @@ MAX_INPUTS = 32
 MAX_OUTPUTS = 256  # numbers in all named outputs together
 MAX_VARYING = 1_000  # numbers in all varying parameters together
 MAX_SUBSTEPS = 100
-MAX_ROWS = 256  # of one constraint, or of the support
+MAX_ROWS = 256  # of one matrix F or H
 MAX_SAMPLES = 200_000
 
 MAX_PROBLEM_BYTES = 8 * MEGABYTE

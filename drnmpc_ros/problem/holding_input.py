@@ -83,7 +83,7 @@ class InputSearch:
     ) -> tuple[Array, Array]:
         """Projected Gauss-Newton with backtracking, on all rows at once.
 
-        A row ends when its step promises to shorten the miss by less than `least_gain` of it.
+        A row ends when its step would shorten the miss by less than `least_gain` of it.
         """
         lower, upper = self._box
         inputs = np.clip(starts, lower, upper)

@@ -8,7 +8,7 @@ _INFEASIBLE = 2
 
 
 def box_rows(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The rows of a box: finite upper bounds first, then finite lower bounds."""
+    """The inequalities of a box: finite upper bounds first, then finite lower bounds."""
     identity = np.eye(len(lower))
     F, f = np.vstack([identity, 0.0 - identity]), np.concatenate([upper, 0.0 - lower])
     return F[np.isfinite(f)], f[np.isfinite(f)]

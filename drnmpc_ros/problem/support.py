@@ -50,7 +50,7 @@ def read_support(section: Section, names: Sequence[str]) -> Support:
     H, h = H[np.isfinite(h)], h[np.isfinite(h)]
     box = polytope.bounding_box(H, h)
     if box is None:
-        section.fail("", "the support is empty: no disturbance satisfies all its rows")
+        section.fail("", "the support is empty: no disturbance satisfies all its inequalities")
     for name, width in zip(names, box[1] - box[0], strict=True):
         if not np.isfinite(width):
             section.fail("", f"the support is unbounded along {name}: bound it on both sides")
