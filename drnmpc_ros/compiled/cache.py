@@ -28,8 +28,17 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 class Entry(NamedTuple):
     content: bytes
-    file: Path
-    """Holds the content and then its checksum, which the loader of a library ignores."""
+    place: Path | OSError
+
+    @property
+    def file(self) -> Path:
+        """Holds the content and then its checksum, which the loader of a library ignores.
+
+        Raises OSError if no disk could take it.
+        """
+        if isinstance(self.place, OSError):
+            raise self.place
+        return self.place
 
 
 def cache_folder() -> Path:
@@ -41,7 +50,7 @@ def cache_folder() -> Path:
 def cached(kind: str, sources: Sequence[str], build: Callable[[], bytes]) -> Entry:
     """What `build` makes of these sources on this processor, built only if no sound entry exists.
 
-    If the cache cannot take it, it goes to a temporary folder. Raises OSError if that fails too.
+    If the cache cannot take it, it goes to a temporary folder, or else stays in memory.
     """
     processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
     digest = hashlib.sha256("\0".join((*processor, *sources)).encode()).hexdigest()
@@ -91,18 +100,32 @@ def _write(file: Path, content: bytes) -> Entry:
 
 def _in_temporary_folder(file: Path, build: Callable[[], bytes], error: Exception) -> Entry:
     cause = getattr(error, "strerror", None) or str(error)
-    file = _temporary_folder(file.parent, cause) / file.name
-    return _read(file) or _write(file, build())
+    _warn_once(file.parent, cause)
+    try:
+        file = _temporary_folder() / file.name
+    except OSError as failure:
+        return Entry(build(), failure)
+    if entry := _read(file):
+        return entry
+    content = build()
+    try:
+        return _write(file, content)
+    except OSError as failure:
+        return Entry(content, failure)
 
 
 @cache
-def _temporary_folder(instead_of: Path, cause: str) -> Path:
+def _warn_once(folder: Path, cause: str) -> None:
     logger.warning(
         "cannot write to the cache %s (%s): every start compiles anew and is slower. "
         "Set DRNMPC_CACHE_DIR to a writable folder with free space",
-        instead_of,
+        folder,
         cause,
     )
+
+
+@cache
+def _temporary_folder() -> Path:
     temporary = tempfile.mkdtemp(prefix="drnmpc_ros-")
     atexit.register(shutil.rmtree, temporary, ignore_errors=True)
     return Path(temporary)

@@ -15,8 +15,9 @@ from drnmpc_ros.compiled.cache import cached
 
 IS_CHECKED = os.environ.get("DRNMPC_CHECKED", "0") not in ("", "0")
 SANITIZER_FLAGS = ("-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
-# Python frees little at exit, and an abort lets it print where it was.
-_OPTIONS = "detect_leaks=0:abort_on_error=1:verify_asan_link_order=0"
+# Python frees little at exit, its C stack at an allocation tells nothing, and an abort lets it
+# print where it was. The library below is preloaded ahead of the sanitizer.
+_OPTIONS = "detect_leaks=0:malloc_context_size=0:abort_on_error=1:verify_asan_link_order=0"
 # CasADi loads its plugins with RTLD_DEEPBIND, at which the sanitizer would abort.
 _PLAIN_DLOPEN = """
 #define _GNU_SOURCE
@@ -33,8 +34,8 @@ def _runtime_libraries() -> list[str]:
     build = partial(compile_library, _PLAIN_DLOPEN, flags, "the loader of the checked mode")
     try:
         compiler, paths = find_compiler(), [str(cached("loader", [_PLAIN_DLOPEN], build).file)]
-    except CompileError as error:
-        sys.exit(f"DRNMPC_CHECKED needs GCC: {error}")
+    except (CompileError, OSError) as error:
+        sys.exit(f"DRNMPC_CHECKED needs to compile C: {error}")
     # The sanitizer can only intercept CasADi's exceptions if it finds the C++ library at start.
     for name in ("libasan.so", "libstdc++.so.6"):
         command = [*compiler, f"-print-file-name={name}"]
@@ -54,7 +55,6 @@ def _restart_with_sanitizer() -> None:
     os.environ["LD_PRELOAD"] = " ".join([*libraries, preloaded])
     for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS"):
         os.environ[name] = f"{_OPTIONS}:{os.environ.get(name, '')}"
-    os.environ["PYTHONMALLOC"] = "malloc"  # So that ctypes buffers are guarded too.
     sys.stdout.flush()
     os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 

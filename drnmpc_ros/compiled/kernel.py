@@ -102,5 +102,7 @@ def _globals_used(function: Any) -> list[Any]:
     names, scope = function.__code__.co_names, function.__globals__
     values = [scope[name] for name in names if name in scope]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
-    owners = [vars(value) for value in values if isinstance(value, ModuleType | type)]
-    return values + [owner[name] for owner in owners for name in names if name in owner]
+    owners = [value for value in values if isinstance(value, ModuleType | type)]
+    return values + [
+        getattr(each, name) for each in owners for name in names if hasattr(each, name)
+    ]

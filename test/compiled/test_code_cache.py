@@ -83,6 +83,17 @@ def test_a_disk_that_fills_in_mid_write_gives_way_to_a_temporary_folder(
     assert cached("test", ["kept"], pytest.fail) == kept
 
 
+def test_with_every_disk_full_the_content_is_still_returned(folder, monkeypatch):
+    def sync(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", sync)
+    entry = cached("test", ["nowhere"], lambda: CONTENT)
+    assert entry.content == CONTENT
+    with pytest.raises(OSError, match="No space left"):
+        entry.file.stat()
+
+
 def test_a_cache_that_cannot_be_made_gives_way_to_a_temporary_folder(folder, caplog):
     folder.touch()
     assert load_library("int answer(void) { return 42; }", "the model").answer() == 42
