@@ -21,6 +21,7 @@ from drnmpc_ros.compiled.structs import struct
 
 STEPS = 100
 SIZES = ((2, 1), (4, 1), (12, 4), (14, 7), (33, 3), (96, 32))
+LARGEST_LOOPS = 14  # Beyond this, the written-out loops are slow to compile.
 START = """
 import resource, sys, time
 import numpy as np
@@ -93,14 +94,17 @@ def measure(nx: int, nu: int) -> tuple[object, ...]:
     w = np.array([(*data, np.zeros((nx, nx)))], layout)
     ours, loops = compile_kernels([with_small_matrices], layout, "a sweep")[0], with_loops(nx, nu)
     address = w.ctypes.data
-    ways = (lambda: ours(address), lambda: loops(*data), lambda: with_arrays(*data))
-    times = np.zeros((max(2000 // nx**2, 20), len(ways)))
+    ways = [lambda: ours(address), lambda: with_arrays(*data)]
+    if nx <= LARGEST_LOOPS:
+        ways.append(lambda: loops(*data))
+    times = np.zeros((max(2000 // nx, 20), len(ways)))
     for repeat, way in np.ndindex(times.shape):
         began = perf_counter()
         result = ways[way]()
         times[repeat, way] = perf_counter() - began
         assert result is None or np.allclose(result, w["P"][0])
-    return (f"{nx} states, {nu} inputs", *(1e9 * np.median(times, axis=0) / STEPS).astype(int))
+    medians = (1e9 * np.median(times, axis=0) / STEPS).astype(int)
+    return (f"{nx} states, {nu} inputs", *medians, *"-" * (3 - len(ways)))
 
 
 def measure_start(nx: int, nu: int) -> tuple[object, ...]:
@@ -118,5 +122,5 @@ if __name__ == "__main__":
         ("Size", "Compile, CPU s", "Peak memory, MB", "Load, CPU s"),
         [measure_start(*size) for size in SIZES],
     )
-    header = ("Size", "Our matrices, ns", "Written-out loops, ns", "Numba arrays, ns")
+    header = ("Size", "Our matrices, ns", "Numba arrays, ns", "Written-out loops, ns")
     print_table(header, [measure(*size) for size in SIZES])
