@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from drnmpc_ros.problem.loading import load_problem, problem_from_document
     from drnmpc_ros.problem.problem import Problem
     from drnmpc_ros.simulation.closed_loop import simulate
+    from drnmpc_ros.solver.outcome import Outcome
     from drnmpc_ros.solver.plan import Plan
     from drnmpc_ros.solver.solution import Solution, solve
 
@@ -19,6 +20,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Controller",
     "InputError",
+    "Outcome",
     "Plan",
     "Problem",
     "ProblemError",
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     "Controller": "control.controller",
     "InputError": "errors",
+    "Outcome": "solver.outcome",
     "Plan": "solver.plan",
     "Problem": "problem.problem",
     "ProblemError": "errors",

@@ -97,6 +97,8 @@ ALIASES = {
     "analysis.report.promises:Promise": "analysis.report.checks:Check",
     "control.report:Report": "runtime.health_status:HealthStatus",
     "nodes.parameters:WIRING": "ros.parameters:TOPIC_MAPPING",
+    "nodes.peers:Audience": "ros.peers:ExpectedSubscribers",
+    "nodes.peers:explain_silence": "ros.peers:explain_missing_publisher",
     "problem.settings:SolverSettings": "problem.options:SolverOptions",
     "problem.simulation:Simulation": "problem.scenario:Scenario",
     "problem.simulation:read_simulation": "problem.scenario:read_scenario",

@@ -110,32 +110,33 @@ def worst_variance(ball: Struct, a: Value) -> Value:
 
 
 @inline
-def sum_terms(w: Struct, limit: Struct, first: int, last: int) -> tuple[Value, Value]:
+def sum_terms(w: Struct, constraint: Struct, first: int, last: int) -> tuple[Value, Value]:
     """The back-offs at the steps `first` to `last`, of a row and of the row opposite to it."""
-    ball, stages, is_cvar = w.ball, w.stages, limit.level < 1
+    ball, stages, is_cvar = w.ball, w.stages, constraint.level < 1
     mean = opposite = variance = tails = rest = 0.0 * ball.lanes
-    a = limit.C.T * mean
+    a = ball.mean.T * mean
     for i in range(last, 0, -1):
         # Here `a` weighs the error at step i, of which the newest part is w_{i−1}.
         if i >= first:
-            direction = limit.C + limit.D @ w.iterate[i].K
+            function = constraint.function[i * constraint.stride]
+            direction = constraint.sign * (function.C + function.D @ w.iterate[i].K)
             a += direction.T * where(ball.lanes == i - first, 1.0, 0.0)
         elif i % LANES == 0 and last - i >= LONG_SUM and not is_cvar:
             # By Cauchy-Schwarz, all the older terms together are no larger than this.
             older = sqrt(i * ball.size * abs(total(a * (stages[i].gramian @ a))))
-            if largest(older) <= 0.05 * w.tolerance * limit.scale:
+            if largest(older) <= 0.05 * w.tolerance * constraint.scale:
                 rest = older
                 break
         mean += worst_mean(ball, a)
-        if limit.opposite:
+        if constraint.opposite:
             opposite += worst_mean(ball, -a)
         if is_cvar:
             variance += worst_variance(ball, a)
-            tails += total(a * where(a > 0.0, limit.tail_above.T, limit.tail_below.T))
+            tails += total(a * where(a > 0.0, constraint.tail_above.T, constraint.tail_below.T))
         a = stages[i - 1].closed_loop_transposed @ a
     if is_cvar:
         # Two bounds: CVaR is subadditive, and at most the mean plus √(1/α − 1) deviations.
-        mean = minimum(tails, mean + sqrt((1 / limit.level - 1) * variance))
+        mean = minimum(tails, mean + sqrt((1 / constraint.level - 1) * variance))
     return mean + rest, opposite + rest
 
 
@@ -151,22 +152,26 @@ def back_off(w: Struct) -> None:
             gramian = transposed.T @ gramian @ transposed + widest
             stages[i + 1].gramian = gramian
     for r in range(w.row_count):
-        limit = w.limits[r]
-        is_done = limit.opposite < 0
-        for last in range(0 if is_done else limit.hold, 0, -LANES):
+        constraint = w.constraints[r]
+        is_done = constraint.opposite < 0
+        for last in range(0 if is_done else constraint.hold, 0, -LANES):
             first = max(last - LANES + 1, 1)
-            sums, opposite_sums = sum_terms(w, limit, first, last)
+            sums, opposite_sums = sum_terms(w, constraint, first, last)
             for i in range(first, last + 1):
                 # A row that has no opposite is its own, and its own value is written last.
-                row, opposite = stages[i].rows[r], stages[i].rows[r + limit.opposite]
+                row, opposite = stages[i].rows[r], stages[i].rows[r + constraint.opposite]
                 opposite.backoff = element(opposite_sums, i - first) + opposite.extra
                 row.backoff = element(sums, i - first) + row.extra
-        if not math.isnan(limit.first_backoff):
-            stages[1].rows[r].backoff = limit.first_backoff
-        if limit.uncapped < limit.hold:
-            room = limit.bound - limit.C @ final.z_ref - limit.D @ final.v_ref
-            cap = max(ROOM_SHARE * room, stages[limit.uncapped].rows[r].backoff)
-            for i in range(limit.uncapped + 1, limit.hold + 1):
+        if not math.isnan(constraint.first_backoff):
+            stages[1].rows[r].backoff = constraint.first_backoff
+        if constraint.uncapped < constraint.hold:
+            room = (
+                constraint.bound
+                - constraint.function.C @ final.z_ref
+                - constraint.function.D @ final.v_ref
+            )
+            cap = max(ROOM_SHARE * room, stages[constraint.uncapped].rows[r].backoff)
+            for i in range(constraint.uncapped + 1, constraint.hold + 1):
                 stages[i].rows[r].backoff = min(stages[i].rows[r].backoff, cap)
-        for i in range(limit.hold + 1, w.horizon + 1):
-            stages[i].rows[r].backoff = stages[limit.hold].rows[r].backoff
+        for i in range(constraint.hold + 1, w.horizon + 1):
+            stages[i].rows[r].backoff = stages[constraint.hold].rows[r].backoff

@@ -1,6 +1,7 @@
 """The paper's Lemmas 2 and 3: how far the plant can stray from its linearisation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -29,7 +30,8 @@ def curvature_estimate(model: Model, region: LinearisationRegion) -> Array:
     Σ|H| bounds hᵀH h for ‖h‖∞ ≤ 1. The region is sampled, on its corners and faces too, so the
     result is an estimate and not a proven bound.
     """
-    point = ca.SX.sym("point", model.nx + model.nu)
+    symbol: Any = ca.SX if model.f_d.is_a("SXFunction") else ca.MX
+    point = symbol.sym("point", model.nx + model.nu)
     f = model.f_d(point[: model.nx], point[model.nx :])
     halves = [ca.sum1(ca.sum2(ca.fabs(ca.hessian(f[n], point)[0]))) / 2 for n in range(model.nx)]
     fractions = np.random.default_rng(0).uniform(-0.25, 1.25, (_POINTS, point.numel())).clip(0, 1)
@@ -44,7 +46,8 @@ def error_sets(closed_loop: Array, K: Array, reach: Array, mu: Array, rows: Arra
     `K` holds the gains at steps 0..N, `reach` bounds |w|, and `rows` (N+1 × rows × nx) are the
     directions to back off in.
     """
-    count, nx = len(closed_loop) + 1, len(mu)
+    count, nx = len(closed_loop) + 1, len(reach)
+    mu = np.pad(mu, (0, nx - len(mu)))  # A previous input in the state has no curvature.
     half_widths, backoffs = np.full((count, nx), np.inf), np.full(rows.shape[:2], np.inf)
     half_widths[0] = backoffs[0] = 0.0
     remainders = np.zeros((count, nx))

@@ -2,6 +2,7 @@
 
 import logging
 from time import perf_counter
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +14,13 @@ from drnmpc_ros.control.status import Status, Step
 from drnmpc_ros.errors import InputError, ProblemError
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.reference import Reference
+from drnmpc_ros.problem.stage import planned_states
 from drnmpc_ros.solver import diagnosis
-from drnmpc_ros.solver.algorithm import Outcome
+from drnmpc_ros.solver.deadline import Deadline
 from drnmpc_ros.solver.exactness import measure_gap
+from drnmpc_ros.solver.outcome import Outcome
 from drnmpc_ros.solver.plan import Plan
-from drnmpc_ros.solver.tuning import Tuning, planned_states
+from drnmpc_ros.solver.prepared import PreparedProblem
 
 logger = logging.getLogger(__name__)
 _ABSURD = 1e12
@@ -44,13 +47,14 @@ class Controller:
     def __init__(self, problem: Problem, time_budget: float | None = None) -> None:
         self._time_budget, self._time = time_budget, 0.0
         self.problem = problem
-        tuning = self.prepare(problem)
-        self._planner = Planner(tuning)
+        self._prepared: WeakSet[PreparedProblem] = WeakSet()
+        prepared = self.prepare(problem)
+        self._planner = Planner(prepared)
         self._feed = ReferenceFeed(problem)
         self.reset()
         first = self._planner.first_plan
-        doubt = diagnosis.no_room(first) or diagnosis.unreachable_reference(first)
-        for warning in filter(None, (*tuning.warnings, doubt)):
+        doubt = diagnosis.overlap(first) or diagnosis.unreachable_reference(first)
+        for warning in filter(None, (*prepared.warnings, doubt)):
             logger.warning("%s: %s", problem.origin, warning)
 
     @property
@@ -59,7 +63,7 @@ class Controller:
 
     @property
     def radius(self) -> float:
-        return self._planner.workspace.tuning.radius
+        return self._planner.workspace.prepared.radius
 
     @property
     def sample_count(self) -> int:
@@ -68,7 +72,7 @@ class Controller:
     @property
     def backoff_gap(self) -> float:
         """By how much at most a back-off exceeds Lemma 1 at the set point; 0 where exact."""
-        return self._planner.workspace.tuning.backoff_gap
+        return self._planner.workspace.prepared.backoff_gap
 
     @property
     def reference(self) -> Reference:
@@ -83,6 +87,9 @@ class Controller:
             budget: seconds that this step may take.
         """
         began = perf_counter()
+        if budget is None:
+            budget = self._time_budget or self.problem.solver.time_budget
+        deadline = Deadline(budget)
         now = self._time if time is None else time
         self._time = now + self.problem.dt
         self._grow_older(1)
@@ -91,21 +98,20 @@ class Controller:
         if state is None:
             self.reset()
             message = f"the state must be {self.problem.model.nx} finite numbers of a sane size"
-            return Step(self.safe_input, Status.INVALID_STATE, message=message)
+            cause = Outcome.INVALID_STATE
+            return Step(self.safe_input, Status.INVALID_STATE, message=message, cause=cause)
 
         workspace, algorithm = self._planner.workspace, self._planner.algorithm
         if (reference := self._feed.news(now)) is not None:
             workspace.set_reference(*reference)
         workspace.measure(state, self._previous)
-        if budget is None:
-            budget = self._time_budget or self.problem.solver.time_budget
-        outcome = self._planner.plan(self._plan, self._age, began + budget)
+        outcome = self._planner.plan(self._plan, self._age, deadline)
         usable = not outcome.is_breakdown and algorithm.error <= _ACCEPTABLE_ERROR
         if usable or outcome is Outcome.CONVERGED or outcome is Outcome.ONE_ITERATION:
             step = self._follow_new_plan(outcome)
         else:
-            step = self._fall_back(state, outcome.value)
-            if outcome.is_breakdown:
+            step = self._fall_back(state, outcome)
+            if not deadline.is_near():
                 step.message = diagnosis.explain_failure(algorithm, outcome)
         step.iterations, step.solve_time = algorithm.iterations, perf_counter() - began
         return step
@@ -113,7 +119,7 @@ class Controller:
     def discard_step(self, x: ArrayLike) -> Step:
         """The last step came too late to use: return what the plan before it gives for `x`."""
         self._plan, self._age, self._previous = self._before
-        return self._fall_back(self._valid(x), Outcome.OUT_OF_TIME.value)
+        return self._fall_back(self._valid(x), Outcome.LATE)
 
     def skip(self, periods: int) -> None:
         """Take note that this many periods went by without a step."""
@@ -123,7 +129,7 @@ class Controller:
     def reset(self) -> None:
         """Forget all plans and inputs so far. The reference and its clock go on."""
         self._plan, self._age, self._previous = self._before = (None, 0, self.safe_input)
-        self._planner.periods_behind = None
+        self._planner.reset()
 
     def set_previous_input(self, u: ArrayLike) -> None:
         """Say which input was really applied last, for the rate limits."""
@@ -136,8 +142,11 @@ class Controller:
         """Follow one state, or one row for each period from the next step on, holding the last."""
         self._feed.set(states, inputs)
 
-    def prepare(self, problem: Problem) -> Tuning:
-        """Do the slow part of `update`. It changes nothing, so another thread may run it."""
+    def prepare(self, problem: Problem, check: bool = False) -> PreparedProblem:
+        """Do the slow part of `update`. It changes nothing, so another thread may run it.
+
+        With `check`, a problem that gives no usable plan from the last state is refused.
+        """
         old = self.problem
         same_plant = problem.model is old.model or problem.model.is_same(old.model)
         if not same_plant or problem.horizon != old.horizon:
@@ -146,12 +155,17 @@ class Controller:
             raise ProblemError(
                 f"{problem.origin}: adding or removing input_rate needs a new controller"
             )
-        tuning = Tuning(problem)
-        tuning.backoff_gap = measure_gap(tuning)
-        return tuning
+        prepared = PreparedProblem(problem)
+        prepared.backoff_gap = measure_gap(prepared)
+        if check:
+            self._planner.check(prepared, self._plan)
+        self._prepared.add(prepared)
+        return prepared
 
-    def adopt(self, tuning: Tuning) -> None:
-        """Take what `prepare` returned into use, between two steps."""
+    def adopt(self, tuning: PreparedProblem) -> None:
+        """Take what this controller's `prepare` returned into use, between two steps."""
+        if not isinstance(tuning, PreparedProblem) or tuning not in self._prepared:
+            raise InputError("adopt takes only what prepare of the same controller returned")
         self._feed.retune(tuning.problem)
         self._planner.workspace.adopt(tuning)
         self.problem = tuning.problem
@@ -189,10 +203,11 @@ class Controller:
             return Step(u.copy(), Status.RELAXED, slack=slack, plan=plan, message=message)
         if outcome is Outcome.CONVERGED:
             return Step(u.copy(), Status.OPTIMAL, plan=plan)
-        return Step(u.copy(), Status.APPROXIMATE, plan=plan, message=outcome.value)
+        message = diagnosis.describe(outcome, self.problem)
+        return Step(u.copy(), Status.APPROXIMATE, plan=plan, message=message)
 
-    def _fall_back(self, x: Array | None, cause: str) -> Step:
-        plan, age = self._plan, self._age
+    def _fall_back(self, x: Array | None, cause: Outcome) -> Step:
+        plan, age, message = self._plan, self._age, diagnosis.describe(cause, self.problem)
         if (
             plan is None
             or x is None
@@ -200,6 +215,6 @@ class Controller:
             or not self._planner.distance(plan, age, x) <= _FALLBACK_DISTANCE
         ):
             self._previous = self.safe_input
-            return Step(self.safe_input, Status.SAFE, message=cause)
+            return Step(self.safe_input, Status.SAFE, message=message, cause=cause)
         self._previous = self.problem.constraints.project(plan.policy(age, x), self._previous)
-        return Step(self._previous.copy(), Status.FALLBACK, plan=plan, message=cause)
+        return Step(self._previous.copy(), Status.FALLBACK, plan=plan, message=message, cause=cause)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from drnmpc_ros.arrays import Array
+from drnmpc_ros.solver.outcome import Outcome
 from drnmpc_ros.solver.plan import Plan
 
 
@@ -11,9 +12,9 @@ class Status(str, Enum):
     """Where a step's input came from."""
 
     OPTIMAL = "optimal"
-    """A new plan that keeps every backed-off row."""
+    """A new plan that keeps every backed-off constraint."""
     RELAXED = "relaxed"
-    """No plan keeps every backed-off row; this one returns to them as fast as it can."""
+    """No plan keeps every backed-off constraint; this one pays the penalty on its slack."""
     APPROXIMATE = "approximate"
     """A new plan that is not iterated to the tolerance, as in real-time mode."""
     FALLBACK = "fallback"
@@ -34,7 +35,7 @@ class Status(str, Enum):
 
 @dataclass(slots=True)
 class Step:
-    """The outcome of `Controller.step`."""
+    """What `Controller.step` returns."""
 
     u: Array
     """The input to apply: always finite, and inside the input constraints."""
@@ -43,8 +44,10 @@ class Step:
     """Seconds."""
     iterations: int = 0
     slack: float = 0.0
-    """The most by which the plan exceeds a backed-off row, in that row's unit."""
+    """The most by which the plan violates a backed-off constraint, in that constraint's unit."""
     plan: Plan | None = None
     """The plan behind `u`: the new one, or the old one in fallback."""
     message: str = ""
     """For any status but optimal: what happened, and which setting bears on it."""
+    cause: Outcome | None = None
+    """For a failed step: why it has no new plan, as a code."""

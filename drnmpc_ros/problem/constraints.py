@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +48,24 @@ class Constraints:
     """The smallest box around the input set."""
     resting_input: Array
     """The allowed input nearest to zero."""
+
+    @cached_property
+    def groups(self) -> dict[str, Rows]:
+        """All the constraints, in the order in which plans and solvers number them."""
+        return {name: getattr(self, name) for name in ("state", "input", "input_change")}
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """The numbers of each group's constraints."""
+        ends = accumulate(map(len, self.groups.values()))
+        return {
+            name: slice(end - len(group), end)
+            for (name, group), end in zip(self.groups.items(), ends, strict=True)
+        }
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for group in self.groups.values() for name in group.names)
 
     def project(self, u: ArrayLike, previous: ArrayLike | None = None) -> Array:
         """Return the nearest allowed input. Where the two conflict, bounds beat rate limits."""

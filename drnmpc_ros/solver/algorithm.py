@@ -1,42 +1,25 @@
-"""Algorithm 1 as one loop: linearise, find gains and back-offs, take one QP step.
+"""Algorithm 1 as one SQP loop: linearise, find gains and back-offs, take one QP step.
 
 The paper solves a whole nonlinear program between two updates of the back-offs. Both have the
 same fixed points.
 """
 
 import math
-from enum import Enum
-from time import perf_counter
 
-import numpy as np
-
-from drnmpc_ros.ambiguity.linearisation_error import ErrorSets, error_sets
-from drnmpc_ros.arrays import Array
+from drnmpc_ros.solver import line_search
+from drnmpc_ros.solver.deadline import Deadline
+from drnmpc_ros.solver.outcome import Outcome
+from drnmpc_ros.solver.restoration import restore_feasibility
+from drnmpc_ros.solver.subproblem import Subproblem
+from drnmpc_ros.solver.tightening import Tightening
 from drnmpc_ros.solver.workspace import Workspace
 
-_SUFFICIENT_DECREASE = 0.05
-_SHORTEST_STEP = 1e-4
 # Gauss-Newton steps are cheaper and always descend. They are kept while each gains this much.
 _FAST_CONTRACTION = 0.1
-# Plan and back-offs can chase each other in a cycle. After this many short steps without
-# progress, the back-offs move only half as far towards their new values.
-_PATIENCE, _SHORT_STEP, _LEAST_SHARE = 6, 0.05, 0.1
-
-
-class Outcome(Enum):
-    """How a solve ended."""
-
-    CONVERGED = "converged"
-    ONE_ITERATION = "real-time mode takes one iteration"
-    OUT_OF_ITERATIONS = "not converged in time: raise solver.max_iterations or solver.tolerance"
-    OUT_OF_TIME = "out of time: raise solver.time_budget, shorten horizon, or set solver.real_time"
-    NOT_FINITE = "the model or a back-off is not finite along the plan: check the model there"
-    QP_FAILED = "the QP could not be solved: check the scales of cost, or lower solver.penalty"
-    STALLED = "no step improves the plan: check that the model is smooth"
-
-    def __init__(self, message: str) -> None:
-        self.is_breakdown = self._name_ in ("NOT_FINITE", "QP_FAILED", "STALLED")
-        """Whether the iterate is spoilt, as opposed to finished or merely unfinished."""
+# A solve that takes longer than this is worth second-order corrections at every step.
+_PLAIN_ITERATIONS = 10
+_RESTORATIONS = 3
+_ROUNDING = 1e-6
 
 
 class Algorithm:
@@ -44,149 +27,100 @@ class Algorithm:
 
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
+        self.tightening, self._subproblem = Tightening(workspace), Subproblem(workspace)
         self.iterations = 0
         self.error = math.inf
-        """How far the last iterate was from optimal, in the terms of `solver.tolerance`."""
-        self.correction: Array | float = 0.0
-        """What `solve` adds to the kernels' back-offs to make them exact."""
-        self._deadline = math.inf
+        """How far the last iterate was from the KKT conditions, as `solver.tolerance` counts."""
 
-    def run(self, max_iterations: int, deadline: float = math.inf) -> Outcome:
-        """Iterate to the tolerance. No iteration is begun that would end after `deadline`."""
-        workspace, kernels = self.workspace, self.workspace.kernels
-        tolerance = workspace.tuning.constants["tolerance"]
-        self.iterations, self.error, self._deadline = 0, math.inf, deadline
+    def run(self, max_iterations: int, deadline: Deadline) -> Outcome:
+        """Iterate until the KKT conditions hold to the tolerance."""
+        workspace, tolerance = self.workspace, self.workspace.prepared.tolerance
+        self._begin()
         size = smallest_size = math.inf
-        began, share, idle = perf_counter(), 1.0, 0
-        workspace.linearise()
-        kernels.evaluate()
+        # Rounding can keep the error above a tight tolerance, where no step is left.
+        rounding_goal, restorations = max(tolerance, min(100 * tolerance, _ROUNDING)), 0
         while True:
-            now = perf_counter()
-            is_late, began = now + (now - began) > deadline, now
-            is_last = is_late or self.iterations >= max_iterations
-            # Rounding can keep the error above a tight tolerance, where no step is left.
-            goal = tolerance * (100 if size <= 0.1 * tolerance else 1)
-            self.error = self._measure(size, math.inf if is_last else goal, share)
+            is_last = deadline.is_near() or self.iterations >= max_iterations
+            goal = rounding_goal if size <= 0.1 * tolerance else tolerance
+            self.error = self._measure(size < math.inf, math.inf if is_last else goal)
             if math.isnan(self.error):
                 return Outcome.NOT_FINITE
             if self.error <= goal:
                 workspace.needs_curvature &= self.iterations > 1
                 return Outcome.CONVERGED
-            if is_last:
-                return Outcome.OUT_OF_TIME if is_late else Outcome.OUT_OF_ITERATIONS
+            if is_last or deadline.is_near():
+                return Outcome.OUT_OF_TIME if deadline.has_passed else Outcome.OUT_OF_ITERATIONS
 
+            self.tightening.note_error(self.error)
             self.iterations += 1
-            last_size, size = size, self._find_step(workspace.needs_curvature)
-            if math.isnan(size):
-                return Outcome.OUT_OF_TIME if perf_counter() > deadline else Outcome.QP_FAILED
+            last_size, size = size, self._subproblem.solve(workspace.needs_curvature, deadline)
             workspace.needs_curvature |= size > _FAST_CONTRACTION * last_size
             # Near a solution, the merit function can reject the very steps that converge.
-            if not self._search(trusted=size < 0.7 * min(smallest_size, 0.3)):
-                return Outcome.STALLED
-            idle = idle + 1 if 0.9 * smallest_size < size < _SHORT_STEP else 0
-            if idle == _PATIENCE:
-                share, idle = max(share / 2, _LEAST_SHARE), 0
-            smallest_size = min(smallest_size, size)
+            trusted = size < 0.7 * min(smallest_size, 0.3) or size < tolerance
+            length, correcting = 0.0, self.iterations > _PLAIN_ITERATIONS
+            if not math.isnan(size):
+                length = line_search.search(workspace, trusted, correcting, deadline)
+            if length:
+                self._subproblem.note_length(length)
+                smallest_size = min(smallest_size, size)
+                continue
+            self.error = math.inf
+            if deadline.has_passed:
+                return Outcome.OUT_OF_TIME
+            restorations += 1
+            if restorations > _RESTORATIONS:
+                return Outcome.QP_FAILED if math.isnan(size) else Outcome.STALLED
+            restore_feasibility(workspace, deadline)
+            self._subproblem.note_length(1e-3)
+            size = math.inf
 
-    def run_once(self, deadline: float) -> Outcome:
-        """The real-time iteration: one full Gauss-Newton step."""
+    def run_once(self, deadline: Deadline) -> Outcome:
+        """The real-time iteration: one full step. `error` is then its scaled size."""
         workspace, kernels = self.workspace, self.workspace.kernels
-        self.iterations, self.error, self._deadline = 0, math.inf, deadline
-        workspace.linearise()
-        kernels.evaluate()
-        if math.isnan(self._measure(math.inf, math.inf, 1.0)):
+        self._begin()
+        if math.isnan(self._measure(False, math.inf)):
             return Outcome.NOT_FINITE
-        if perf_counter() > deadline:
+        if deadline.is_near():
             return Outcome.OUT_OF_TIME
-        self.iterations, self.error = 1, self._find_step(False)
-        if math.isnan(self.error):
-            return Outcome.QP_FAILED
-        workspace.header["length"] = 1.0
+        self.iterations, size = 1, self._subproblem.solve(False, deadline)
+        if math.isnan(size):
+            return Outcome.OUT_OF_TIME if deadline.has_passed else Outcome.QP_FAILED
+        workspace.header["length"], self.error = 1.0, size
         kernels.move()
-        kernels.evaluate()
-        return Outcome.NOT_FINITE if math.isnan(kernels.infeasibility()) else Outcome.ONE_ITERATION
+        return Outcome.ONE_ITERATION if math.isfinite(kernels.evaluate()) else Outcome.NOT_FINITE
+
+    def tighten(self) -> None:
+        """Find the gains and the back-offs along the iterate as it is."""
+        self.workspace.linearise()
+        self.workspace.kernels.evaluate()
+        self.tightening.restart()
+        self._measure(False, math.inf)
 
     def tighten_at_set_point(self) -> None:
         """Replace the iterate by one that rests at the end of the reference, with its back-offs."""
-        workspace, iterations = self.workspace, self.iterations
+        workspace = self.workspace
         workspace.start_from(workspace.stages["z_ref"][-1], workspace.stages["v_ref"][-1])
         workspace.iterate["z"] = workspace.stages["z_ref"][-1]
-        self.run(0)
-        self.iterations = iterations
+        self.tighten()
 
-    def linearisation_error(self, mu: Array) -> ErrorSets:
-        """The reachable sets of the linearisation error along the iterate."""
-        workspace = self.workspace
-        reach = workspace.tuning.ball.struct["reach"][0]
-        return error_sets(
-            workspace.closed_loop(),
-            workspace.iterate["K"],
-            reach,
-            np.pad(mu, (0, len(reach) - len(mu))),
-            workspace.directions(),
-        )
+    def _begin(self) -> None:
+        self.iterations, self.error = 0, math.inf
+        self._subproblem.restart()
+        self.tightening.restart()
+        self.workspace.linearise()
+        self.workspace.kernels.evaluate()
 
-    def _measure(self, last_size: float, final_below: float, share: float) -> float:
+    def _measure(self, has_factors: bool, final_below: float) -> float:
         """Return the error of an evaluated iterate, or NaN; bring its back-offs up to date."""
         workspace, kernels = self.workspace, self.workspace.kernels
-        kernels.rescale()
-        error, lag = last_size, 0.0
-        # The estimate needs the factors of our own QP.
-        if self.iterations and workspace.tuning.problem.solver.qp == "riccati":
-            error = min(error, kernels.stationarity())
-        # While no row binds, back-offs do not steer the steps: only the final ones count.
-        if error <= final_below or not workspace.has_backoffs or kernels.any_row_binds():
-            lag = self._tighten(share)
-        return max(kernels.infeasibility(), error, lag)  # NaN wins only in the first place.
-
-    def _tighten(self, share: float) -> float:
-        """Update the gains, and move the back-offs by `share`. Return what they still lack."""
-        workspace = self.workspace
-        before = workspace.rows["backoff"].copy() if share < 1 else None
-        workspace.kernels.tighten()
-        workspace.has_backoffs = True
-        if workspace.tuning.mu is not None:
-            error = self.linearisation_error(workspace.tuning.mu).backoffs
-            workspace.rows["extra"] = self.correction + error
-            workspace.kernels.tighten()
-        if before is None:
-            return 0.0
-        lacking = (1 - share) * (workspace.rows["backoff"] - before)
-        workspace.rows["backoff"] -= lacking
-        return float(np.abs(lacking / workspace.limits["scale"]).max(initial=0.0))
-
-    def _find_step(self, with_curvature: bool) -> float:
-        """Solve the QP, and return the scaled size of its step, or NaN."""
-        workspace, kernels, header = self.workspace, self.workspace.kernels, self.workspace.header
-        if with_curvature:
-            workspace.find_curvature()
-        if workspace.tuning.problem.solver.qp == "osqp":
-            from drnmpc_ros.solver.osqp_backend import solve_by_osqp  # Slow to import.
-
-            if solve_by_osqp(workspace, with_curvature, self._deadline - perf_counter()):
-                return kernels.begin_search()
-        # Away from a solution the full Hessian is often indefinite, and a part of it still helps.
-        for share in (1.0, 0.5, 0.0) if with_curvature else (0.0,):
-            header["curvature"] = share
-            if kernels.solve_by_active_set() > 0 or kernels.solve_by_interior_point() > 0:
-                size = kernels.begin_search()
-                if not share or header["slope"] < 0 or size < 1e-3:
-                    return size
-        return math.nan
-
-    def _search(self, trusted: bool) -> bool:
-        """Move along the step as far as the merit falls; a trusted step need only stay finite."""
-        workspace, kernels, header = self.workspace, self.workspace.kernels, self.workspace.header
-        length = 1.0
-        while length >= _SHORTEST_STEP:
-            header["length"] = length
-            kernels.move()
-            workspace.linearise()
-            merit = kernels.evaluate()
-            if trusted and math.isfinite(merit):
-                return True
-            start = header["start_merit"]
-            if merit <= start + _SUFFICIENT_DECREASE * length * header["slope"] + 1e-13 * start:
-                return True
-            length, trusted = length / 2, False
-        return False
+        is_constrained = kernels.rescale()
+        error = kernels.stationarity() if has_factors else math.inf
+        if self.tightening.is_waiting:
+            lag = self.tightening.update_if_settled(
+                max(kernels.infeasibility(), error), final_below
+            )
+            return max(kernels.infeasibility(), error, lag)  # NaN wins only in the first place.
+        # While no constraint is active, back-offs do not steer the steps: only the last ones count.
+        if error <= final_below or is_constrained or not workspace.has_backoffs:
+            self.tightening.update()
+        return max(kernels.infeasibility(), error)

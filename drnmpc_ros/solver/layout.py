@@ -11,9 +11,11 @@ from drnmpc_ros.compiled.structs import struct
 
 class Layout(NamedTuple):
     iterate: np.dtype[Any]
+    function: np.dtype[Any]
+    term: np.dtype[Any]
     row: np.dtype[Any]
     stage: np.dtype[Any]
-    limit: np.dtype[Any]
+    constraint: np.dtype[Any]
     workspace: np.dtype[Any]
 
 
@@ -21,17 +23,21 @@ class Layout(NamedTuple):
 def layout(nx: int, nu: int) -> Layout:
     x, u, xx, xu, ux, uu = (nx,), (nu,), (nx, nx), (nx, nu), (nu, nx), (nu, nu)
     iterate = struct(z=x, v=u, K=ux)
-    # One constraint row at one step.
+    # A number y(z, v) with its gradients.
+    function = struct(y=float, C=x, D=u)
+    # The cost weight · (y − reference)² + linear · y of one output at one step.
+    term = struct(weight=float, reference=float, linear=float)
+    # A row of the QP: one constraint at one step.
     row = struct(
         backoff=float,
         extra=float,  # Added to the back-off that the kernel computes.
-        excess=float,  # C z + D v + backoff − bound.
+        excess=float,  # sign · y + backoff − bound.
         mode=int,
         multiplier=float,
         merit_weight=float,
-        # In a Newton system, the row's multiplier is force + weight · change.
+        # In a Newton system, the row's multiplier is intercept + weight · change.
         weight=float,
-        force=float,
+        intercept=float,
         change=float,
         # Interior point: excess + change + gap = slack, and headroom = penalty − multiplier.
         gap=float,
@@ -43,11 +49,13 @@ def layout(nx: int, nu: int) -> Layout:
     )
     stage = struct(
         rows=row,
-        first_row=int,  # Step 0 has no state rows, and step N has no others.
+        first_row=int,  # Not every constraint applies at steps 0 and N.
         end_row=int,
+        outputs=function,
+        terms=term,
         z_ref=x,
         v_ref=u,
-        # The model at the iterate.
+        # The model and the gradient of the cost at the iterate.
         f=x,
         A=xx,
         B=xu,
@@ -68,46 +76,53 @@ def layout(nx: int, nu: int) -> Layout:
         v_start=u,
         closed_loop_transposed=xx,
         gramian=xx,
-        # The second derivatives of costateᵀf.
+        # The second derivatives of the dynamics and the outputs, weighted by their multipliers.
         Hxx=xx,
         Hux=ux,
         Huu=uu,
     )
-    # One constraint row, C z + D v ≤ bound − backoff, as all steps share it.
-    limit = struct(
-        C=x,
-        D=u,
+    # One constraint, sign · y(z, v) ≤ bound − backoff, as all steps share it.
+    constraint = struct(
+        function=function,  # At step i it is function[i · stride].
+        stride=int,  # 0 for a linear constraint, whose y is C z + D v.
+        sign=float,
         stated_bound=float,
         bound=float,
-        price=float,
+        relative_penalty=float,
+        least_scale=float,
         scale=float,
         penalty=float,
-        stiffness=float,
+        stiffness=float,  # The penalty parameter of the augmented Lagrangian.
         level=float,
-        opposite=int,  # How many rows further on the row with −C and −D is, or 0. They share work.
+        opposite=int,  # How far on the constraint on −y is, or 0. The two share work.
         tail_above=x,  # The worst-case CVaR of w_j, and minus that of −w_j.
         tail_below=x,
         first_backoff=float,  # The exact value at step 1, or NaN to compute it as the others.
-        hold=int,  # The step after which the back-off is held.
-        uncapped=int,  # The step after which it must leave room for the reference.
+        hold=int,  # The step after which the back-off is held; 0 for no back-off.
+        uncapped=int,
     )
     workspace = struct(
         iterate=iterate,
         stages=stage,
-        limits=limit,
+        constraints=constraint,
         ball=ball_layout(nx),
         horizon=int,
         row_count=int,
+        term_count=int,
+        # The quadratic cost of the errors, [dz; dv]ᵀ [Q Sᵀ; S R] [dz; dv].
         Q=xx,
+        S=ux,
         R=uu,
         Qf=xx,
         uses_riccati=int,
+        gain_Q=xx,
+        gain_R=uu,
+        gain_Qf=xx,
         fixed_gain=ux,
         offset=x,
         period=x,  # 2π for an angle, else 0.
         inverse_period=x,
         tolerance=float,
-        price=float,
         least_z_scale=x,
         least_v_scale=u,
         least_cost_scale=float,
@@ -117,9 +132,15 @@ def layout(nx: int, nu: int) -> Layout:
         measured=x,
         periods=int,
         cost=float,
+        cost_size=float,  # The cost with every term taken as positive.
         curvature=float,  # How much of Hxx, Hux and Huu the QP uses.
+        regularisation=float,  # The QP's weight on the square of its scaled step.
+        identity_x=xx,
+        identity_u=uu,
+        barrier=float,  # The interior point method's μ.
+        unresolved=float,  # The share of its first residual that it has not removed yet.
         length=float,
         start_merit=float,
         slope=float,
     )
-    return Layout(iterate, row, stage, limit, workspace)
+    return Layout(iterate, function, term, row, stage, constraint, workspace)

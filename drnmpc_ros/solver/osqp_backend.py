@@ -1,7 +1,7 @@
 """The QP through OSQP: slower than ours, and independent of it.
 
-OSQP gets hard rows: it does not converge beside the high price of slack. A QP that needs slack
-is left to our own solver.
+OSQP gets hard constraints: it does not converge beside a high penalty weight. A QP that needs
+slack is left to our own solver.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import osqp
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.solver.kernels.active_set import ACTIVE, INACTIVE
@@ -18,58 +19,59 @@ from drnmpc_ros.solver.workspace import Workspace
 _SETTINGS = {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 20_000, "polishing": False}
 
 
-def solve_by_osqp(workspace: Workspace, with_curvature: bool, seconds: float) -> bool:
+def solve_by_osqp(workspace: Workspace, seconds: float) -> bool:
     """Write the step and its multipliers where our own QP would. False if it failed."""
-    stages, header, limits = workspace.stages, workspace.header, workspace.limits
+    stages, header, constraints = workspace.stages, workspace.header, workspace.constraints
     N = workspace.horizon
     nx, cost_scale = len(header["z_scale"]), header["cost_scale"] / N
     # The variables are (dz, dv) at each step 0..N, scaled.
     scale = np.concatenate([header["z_scale"], header["v_scale"]])
     scales = sparse.diags(np.tile(scale, N + 1))
-    weights = [header["Q"], header["R"]] * N + [header["Qf"], header["R"]]
-    hessian = scales @ sparse.block_diag(weights) @ scales / cost_scale
-    if with_curvature:
-        hessian += _convex_curvature(stages, scale) / cost_scale
+    blocks = _hessian_blocks(workspace, scale) / cost_scale
+    hessian = sparse.block_diag(list(blocks + header["regularisation"] * np.eye(len(scale))))
     gradient = scales @ np.hstack([stages["q"], stages["r"]]).ravel() / cost_scale
 
     dynamics, defects = _dynamics(workspace)
     to_unit = sparse.diags(np.tile(1 / header["z_scale"], N + 1))
-    index = np.arange(len(limits))
-    steps, numbers = np.nonzero(
-        (index >= stages["first_row"][:, None]) & (index < stages["end_row"][:, None])
-    )
-    rows = sparse.kron(sparse.identity(N + 1), np.hstack([limits["C"], limits["D"]]), "csr")
-    rows, row_scale = rows[steps * len(limits) + numbers], limits["scale"][numbers]
+    steps, numbers = np.nonzero(workspace.applies())
+    rows = sparse.block_diag(list(np.concatenate(workspace.gradients(), axis=2)), "csr")
+    rows, row_scale = rows[steps * len(constraints) + numbers], constraints["scale"][numbers]
     matrix = sparse.vstack([to_unit @ dynamics, sparse.diags(1 / row_scale) @ rows]) @ scales
-    room = np.minimum(-workspace.rows["excess"][steps, numbers] / row_scale, 1e20)
+    margin = np.minimum(-workspace.rows["excess"][steps, numbers] / row_scale, 1e20)
     equal = to_unit @ defects
-    lower, upper = np.append(equal, np.full(len(room), -np.inf)), np.append(equal, room)
+    lower, upper = np.append(equal, np.full(len(margin), -np.inf)), np.append(equal, margin)
     result = _solve(hessian, gradient, matrix, lower, upper, seconds)
     if result is None:
         return False
     step, duals = scales @ result[0], cost_scale * result[1]
     multipliers = np.maximum(duals[len(equal) :], 0) / row_scale
-    if (multipliers > limits["penalty"][numbers]).any():
+    if (multipliers > constraints["penalty"][numbers]).any():
         return False
 
     stages["dz"], stages["dv"] = np.split(step.reshape(N + 1, -1), [nx], axis=1)
     stages["dz"][0] = stages["dv"][N] = 0.0
     stages["costate"][:-1] = -(to_unit @ duals[: len(equal)]).reshape(-1, nx)[1:]
-    binding = rows @ step / row_scale - room > -1e-8
-    workspace.rows["mode"][steps, numbers] = np.where(binding, ACTIVE, INACTIVE)
+    active = rows @ step / row_scale - margin > -1e-8
+    workspace.rows["mode"][steps, numbers] = np.where(active, ACTIVE, INACTIVE)
     workspace.rows["change"][steps, numbers] = rows @ step
     workspace.rows["multiplier"][steps, numbers] = multipliers
     return True
 
 
-def _convex_curvature(stages: Any, scale: Array) -> sparse.spmatrix:
-    """The positive part of the model's curvature, scaled: OSQP needs each block to be convex."""
-    Hxx, Hux, Huu = stages["Hxx"], stages["Hux"], stages["Huu"]
-    blocks = np.block([[Hxx, Hux.swapaxes(1, 2)], [Hux, Huu]]) * np.outer(scale, scale)
-    values, vectors = np.linalg.eigh(np.nan_to_num(blocks, posinf=0.0, neginf=0.0))
-    return sparse.block_diag(
-        list(vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2))
+def _hessian_blocks(workspace: Workspace, scale: Array) -> Array:
+    """For each step, scaled, and with only the positive part of the curvature, as OSQP needs."""
+    stages, stage = workspace.stages, workspace.prepared.stage
+    blocks = np.tile(np.block([[stage.Q, stage.S.T], [stage.S, stage.R]]), (len(stages), 1, 1))
+    blocks[-1] = block_diag(
+        stage.Qf, np.diag(workspace.header["cost_scale"] / scale[stage.size :] ** 2)
     )
+    blocks *= np.outer(scale, scale)
+    if not workspace.header["curvature"]:
+        return blocks
+    Hxx, Hux, Huu = stages["Hxx"], stages["Hux"], stages["Huu"]
+    curvature = np.block([[Hxx, Hux.swapaxes(1, 2)], [Hux, Huu]]) * np.outer(scale, scale)
+    values, vectors = np.linalg.eigh(np.nan_to_num(blocks + curvature, posinf=0.0, neginf=0.0))
+    return vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2)
 
 
 def _dynamics(workspace: Workspace) -> tuple[sparse.spmatrix, Array]:

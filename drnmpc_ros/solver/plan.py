@@ -21,7 +21,7 @@ class Plan:
     ) -> None:
         self.problem, self.iterate, self.rows = problem, iterate, rows
         self.cost = cost
-        """The cost of the nominal trajectory, without any price for slack."""
+        """The cost of the nominal trajectory, without the penalty on slack."""
 
     @property
     def z(self) -> Array:
@@ -45,20 +45,18 @@ class Plan:
 
     @property
     def backoff(self) -> Array:
-        """Back-offs of the state rows at steps 1..N, N × rows."""
-        return self.rows["backoff"][1:, : len(self.problem.constraints.state)]
+        """Back-offs of the state constraints at steps 1..N, N × constraints."""
+        return self.rows["backoff"][1:, self.problem.constraints.places["state"]]
 
     @property
     def input_backoff(self) -> Array:
-        """Back-offs of the input rows at steps 0..N−1, N × rows."""
-        constraints = self.problem.constraints
-        first = len(constraints.state)
-        return self.rows["backoff"][:-1, first : first + len(constraints.input)]
+        """Back-offs of the input constraints at steps 0..N−1, N × constraints."""
+        return self.rows["backoff"][:-1, self.problem.constraints.places["input"]]
 
     @property
     def binding(self) -> NDArray[np.bool_]:
-        """Whether the plan lies on each backed-off state row, or beyond it, at steps 1..N."""
-        return self.rows["mode"][1:, : len(self.problem.constraints.state)] > 0
+        """Whether each backed-off state constraint is active or violated, at steps 1..N."""
+        return self.rows["mode"][1:, self.problem.constraints.places["state"]] > 0
 
     def policy(self, step: int, x: Array) -> Array:
         """Return K x + c of that step, with angles taken the short way round."""

@@ -2,13 +2,14 @@
 
 import logging
 import math
-from time import perf_counter
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from drnmpc_ros.solver.algorithm import Algorithm, Outcome
+from drnmpc_ros.solver.algorithm import Algorithm
+from drnmpc_ros.solver.deadline import Deadline
+from drnmpc_ros.solver.outcome import Outcome
 from drnmpc_ros.solver.workspace import Workspace
 
 logger = logging.getLogger(__name__)
@@ -17,21 +18,21 @@ _ROUNDS = 3
 _LEAST_SECONDS = 2.0
 
 
-def solve_from_cold(
-    algorithm: Algorithm, max_iterations: int, deadline: float = math.inf
-) -> Outcome:
+def solve_from_cold(algorithm: Algorithm, max_iterations: int, deadline: Deadline) -> Outcome:
     """Solve without a guess. IPOPT is called only if there is time for it."""
     workspace = algorithm.workspace
     workspace.start_cold()
     outcome, iterations = algorithm.run(max_iterations, deadline), algorithm.iterations
-    if outcome is Outcome.CONVERGED or deadline - perf_counter() < _LEAST_SECONDS:
+    if outcome is Outcome.CONVERGED or deadline.remaining < _LEAST_SECONDS:
         return outcome
-    logger.info("the cold start failed (%s); asking IPOPT for a first plan", outcome.name.lower())
+    logger.info("the cold start failed (%s); asking IPOPT for a first plan", outcome)
     workspace.start_cold()
     for _ in range(_ROUNDS):
-        algorithm.run(0)  # Only the back-offs along the guess.
+        algorithm.tighten()
         if not improve_guess(workspace, deadline):
+            algorithm.error = math.inf
             break
+        deadline.forget_pieces()
         outcome = algorithm.run(max_iterations, deadline)
         iterations += algorithm.iterations
         if outcome not in (Outcome.OUT_OF_ITERATIONS, Outcome.STALLED):
@@ -40,14 +41,10 @@ def solve_from_cold(
     return outcome
 
 
-def improve_guess(workspace: Workspace, deadline: float) -> bool:
+def improve_guess(workspace: Workspace, deadline: Deadline) -> bool:
     """Replace the iterate by IPOPT's solution at the present back-offs. False if it found none."""
-    header, stages, limits, N = (
-        workspace.header,
-        workspace.stages,
-        workspace.limits,
-        workspace.horizon,
-    )
+    header, stages, stage = workspace.header, workspace.stages, workspace.prepared.stage
+    N = workspace.horizon
     guess_z, guess_v = workspace.iterate["z"].T, workspace.iterate["v"].T
     program = ca.Opti()
     z_unit, v_unit = ca.diag(header["z_scale"]), ca.diag(header["v_scale"])
@@ -60,20 +57,20 @@ def improve_guess(workspace: Workspace, deadline: float) -> bool:
     # Each angle aims at the turn of its reference that is nearest to the guess.
     turns = np.rint((guess_z.T - stages["z_ref"]) * header["inverse_period"]) * header["period"]
     error, effort = z - (stages["z_ref"] + turns).T, v - stages["v_ref"].T
-    cost = ca.dot(error[:, :-1], header["Q"] @ error[:, :-1]) + ca.dot(effort, header["R"] @ effort)
-    cost = (cost + ca.bilin(header["Qf"], error[:, -1])) / (2 * header["cost_scale"])
+    program.subject_to(scaled_v[:, N] == 0)
+    cost = ca.sum2(stage.cost(error[:, :-1], effort[:, :-1]))
+    cost = (cost + stage.cost(error[:, -1], None, is_last=True)) / (2 * header["cost_scale"])
     backoffs = np.nan_to_num(workspace.rows["backoff"], posinf=0.0, neginf=0.0)
-    for r, limit in enumerate(limits):
-        steps = slice(1, N + 1) if r < stages["end_row"][N] else slice(0, N)
-        values = (limit["C"][None] @ z + limit["D"][None] @ v).T + backoffs[:, r] - limit["bound"]
-        if limit["bound"] < 1e100:
-            slack = program.variable(N)
-            program.subject_to(
-                [slack >= 0, values[steps] / limit["scale"] <= slack / limit["price"]]
-            )
+    values, applies = (stage.C @ z + stage.D @ v).T + backoffs, workspace.applies()
+    for r, constraint in enumerate(workspace.constraints):
+        if constraint["bound"] < 1e100:
+            steps = np.flatnonzero(applies[:, r]).tolist()
+            slack = program.variable(len(steps))
+            excess = (values[steps, r] - constraint["bound"]) / constraint["scale"]
+            program.subject_to([slack >= 0, excess <= slack / constraint["relative_penalty"]])
             cost += ca.sum1(slack)
     program.minimize(cost)
-    seconds = min(max(deadline - perf_counter(), 1e-3), 60.0)
+    seconds = min(max(deadline.remaining, 1e-3), 60.0)
     options: Any = {"print_level": 0, "sb": "yes", "max_iter": 1000, "max_wall_time": seconds}
     program.solver("ipopt", {"print_time": False, "show_eval_warnings": False}, options)
     try:

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from drnmpc_ros.ambiguity import tube
-from drnmpc_ros.ambiguity.linearisation_error import ErrorSets, curvature_estimate
+from drnmpc_ros.ambiguity.linearisation_error import curvature_estimate, error_sets
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.cost import lqr
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.solver import diagnosis
-from drnmpc_ros.solver.algorithm import Algorithm, Outcome
+from drnmpc_ros.solver.algorithm import Algorithm
+from drnmpc_ros.solver.deadline import Deadline
 from drnmpc_ros.solver.exactness import ExactBackoffs, Progress, quietly
+from drnmpc_ros.solver.outcome import Outcome
 from drnmpc_ros.solver.plan import Plan
+from drnmpc_ros.solver.prepared import PreparedProblem
 from drnmpc_ros.solver.rescue import solve_from_cold
-from drnmpc_ros.solver.tuning import Tuning
 from drnmpc_ros.solver.workspace import Workspace
 
 # A single solve has the time to go further than a control step.
@@ -31,26 +33,31 @@ class Solution(Plan):
         workspace = algorithm.workspace
         plan = workspace.snapshot()
         super().__init__(plan.problem, plan.iterate, plan.rows, plan.cost)
-        self._algorithm = algorithm
+        self.outcome = outcome
         self.converged = outcome is Outcome.CONVERGED
         self.iterations = iterations
-        self.radius = workspace.tuning.radius
+        self.radius = workspace.prepared.radius
         self.slack = float(workspace.kernels.most_slack()) if self.converged else 0.0
-        """The most by which a backed-off row is exceeded; 0 for a feasible plan."""
+        """The most by which a backed-off constraint is violated; 0 for a feasible plan."""
         self.backoff_gap = backoff_gap
         """The most by which the control loop's back-offs would exceed these exact ones."""
-        overlap = diagnosis.no_room(self) if self.slack else ""
+        overlap = diagnosis.overlap(self) if self.slack else ""
         self.has_room = not overlap
-        """False where the back-offs of opposite rows overlap, so that no state could keep both."""
+        """False where the back-offs of opposite constraints overlap."""
         nx = self.problem.model.nx
         self.closed_loop: Array = workspace.closed_loop()[:, :nx, :nx].copy()
         """A + B K along the plan, N × nx × nx."""
+        self._error_inputs = (
+            workspace.closed_loop().copy(),
+            workspace.prepared.ball.struct["reach"][0].copy(),
+            workspace.directions(),
+        )
         self.message = "" if self.converged else diagnosis.explain_failure(algorithm, outcome)
-        """Why the solve failed, or which row is exceeded."""
+        """Why the solve failed, or which constraint is violated."""
         if self.slack:
             self.message = overlap or diagnosis.explain_slack(self)
         doubt = diagnosis.unreachable_reference(self) if self.converged and self.has_room else ""
-        self.warnings = (*workspace.tuning.warnings, *filter(None, [doubt]))
+        self.warnings = (*workspace.prepared.warnings, *filter(None, [doubt]))
 
     def tube_radii(self, product_of_norms: bool = False) -> Array:
         """Proposition 2 at steps 0..N; with `product_of_norms`, in the paper's looser form."""
@@ -75,12 +82,13 @@ class Solution(Plan):
         if region is None or not self.converged:
             return None
         mu = curvature_estimate(problem.model, region)
-        sets: ErrorSets = self._algorithm.linearisation_error(mu)
+        closed_loop, reach, directions = self._error_inputs
+        sets = error_sets(closed_loop, self.iterate["K"], reach, mu, directions)
         points = np.hstack([self.z[:-1], self.v])
         return LinearisationError(
             mu=mu,
             half_widths=sets.half_widths[:, : problem.model.nx],
-            backoff=sets.backoffs[1:, : len(problem.constraints.state)],
+            backoff=sets.backoffs[1:, problem.constraints.places["state"]],
             plan_in_region=bool(((points >= region.lower) & (points <= region.upper)).all()),
         )
 
@@ -94,33 +102,32 @@ class LinearisationError:
     half_widths: Array
     """N+1 × nx: the box around the accumulated error at each step."""
     backoff: Array
-    """N × state rows: what that error asks for at steps 1..N."""
+    """N × state constraints: what that error asks for at steps 1..N."""
     plan_in_region: bool
 
 
 def solve(problem: Problem, progress: Progress = quietly) -> Solution:
     """Run Algorithm 1 from `problem.initial_state`. Check `converged` and `slack` of the result."""
-    tuning = Tuning(problem)
     tolerance = max(_TOLERANCE_SHARE * problem.solver.tolerance, _LEAST_TOLERANCE)
-    tuning.constants["tolerance"] = tolerance
-    workspace = Workspace(tuning)
-    workspace.set_reference(*problem.reference.window(0, problem.horizon + 1))
-    workspace.measure(problem.initial_state, problem.safety.safe_input)
+    prepared = PreparedProblem(problem, tolerance)
+    workspace = Workspace(prepared)
     algorithm = Algorithm(workspace)
-    outcome = solve_from_cold(algorithm, problem.solver.max_iterations)
-    iterations, means = algorithm.iterations, tuning.ball.means
+    outcome = solve_from_cold(algorithm, problem.solver.max_iterations, Deadline())
+    iterations, means = algorithm.iterations, prepared.ball.means
     if outcome is not Outcome.CONVERGED or means is None or means.is_exact:
         return Solution(algorithm, outcome, iterations, 0.0)
 
     exact = ExactBackoffs(workspace, progress)
     for _ in range(_EXACT_ROUNDS):
         shortfall = exact.shortfall()
-        change = np.abs(shortfall - algorithm.correction) / workspace.limits["scale"]
+        change = (
+            np.abs(shortfall - algorithm.tightening.correction) / workspace.constraints["scale"]
+        )
         if outcome is not Outcome.CONVERGED or change.max(initial=0.0) <= 3 * tolerance:
             break
-        workspace.rows["extra"] = algorithm.correction = shortfall
+        workspace.rows["extra"] = algorithm.tightening.correction = shortfall
         workspace.has_backoffs = False
-        outcome = algorithm.run(problem.solver.max_iterations)
+        outcome = algorithm.run(problem.solver.max_iterations, Deadline())
         iterations += algorithm.iterations
     else:
         outcome = Outcome.OUT_OF_ITERATIONS

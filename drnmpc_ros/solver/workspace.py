@@ -8,45 +8,38 @@ from numpy.typing import NDArray
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.compiled.kernel import compile_kernels
-from drnmpc_ros.solver.kernels import active_set, interior_point, progress, riccati
+from drnmpc_ros.solver.kernels import active_set, interior_point, iterate, optimality, riccati
 from drnmpc_ros.solver.layout import layout
 from drnmpc_ros.solver.linearisation import planning_model
 from drnmpc_ros.solver.plan import Plan
-from drnmpc_ros.solver.tuning import Tuning
+from drnmpc_ros.solver.prepared import PreparedProblem
 
-_KERNELS = {
-    "shift": progress.shift,
-    "evaluate": progress.evaluate,
-    "rescale": progress.rescale,
-    "infeasibility": progress.infeasibility,
-    "stationarity": progress.stationarity,
-    "begin_search": progress.begin_search,
-    "move": progress.move,
-    "any_row_binds": progress.any_row_binds,
-    "most_slack": progress.most_slack,
-    "tighten": riccati.tighten,
-    "solve_by_active_set": active_set.solve_by_active_set,
-    "solve_by_interior_point": interior_point.solve_by_interior_point,
-}
+_KERNELS = (
+    *(iterate.shift, iterate.evaluate, iterate.begin_search, iterate.move),
+    *(optimality.rescale, optimality.infeasibility, optimality.stationarity, optimality.most_slack),
+    *(riccati.tighten, riccati.factorise, riccati.newton_step),
+    *(active_set.impose_active_set, active_set.revise_active_set),
+    *(interior_point.start, interior_point.predict, interior_point.correct, interior_point.advance),
+)
 
 
 class Kernels:
     """Each kernel as a call without arguments."""
 
     def __init__(self, header: NDArray[Any], purpose: str) -> None:
-        compiled = compile_kernels(list(_KERNELS.values()), header.dtype, purpose)
-        for name, function in zip(_KERNELS, compiled, strict=True):
-            setattr(self, name, partial(function, header.ctypes.data))
+        compiled = compile_kernels(_KERNELS, header.dtype, purpose)
+        for kernel, function in zip(_KERNELS, compiled, strict=True):
+            setattr(self, kernel.__name__, partial(function, header.ctypes.data))
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"there is no kernel {name}")
 
 
 class Workspace:
-    """One iterate of Algorithm 1, with all that belongs to it."""
+    """One iterate of Algorithm 1, with all that belongs to it. It begins at `initial_state`."""
 
-    def __init__(self, tuning: Tuning) -> None:
-        problem, size = tuning.problem, tuning.size
+    def __init__(self, prepared: PreparedProblem) -> None:
+        problem, size = prepared.problem, prepared.size
         self.horizon, nu = problem.horizon, problem.model.nu
         self._layout = layout(size, nu)
         self.iterate = np.zeros(self.horizon + 1, self._layout.iterate)
@@ -57,6 +50,7 @@ class Workspace:
         self.header["iterate"] = self.iterate.ctypes.data
         self.header["stages"] = self.stages.ctypes.data
         self.header["horizon"] = self.horizon
+        self.header["identity_x"], self.header["identity_u"] = np.eye(size), np.eye(nu)
         self._measured: Array = self._header["measured"][0]
         self.first_input: Array = self.iterate["v"][0]
         self._z_ref, self._v_ref = self.stages["z_ref"], self.stages["v_ref"]
@@ -73,23 +67,26 @@ class Workspace:
         self.needs_curvature = False
         """Whether Gauss-Newton steps have proved slow near this iterate."""
         self.has_backoffs = False
-        """Whether the rows hold back-offs of this tuning, from an iterate near this one."""
-        self.adopt(tuning)
-        self.set_reference(problem.reference.state, problem.reference.input)
+        """Whether the rows hold back-offs of this problem, from an iterate near this one."""
+        self.interrupted_barrier = 0.0
+        """Where the interior point method ran out of time, relative to the cost; else 0."""
+        self.adopt(prepared)
+        self.set_reference(*problem.reference.window(0, self.horizon + 1))
+        self.measure(problem.initial_state, problem.safety.safe_input)
 
-    def adopt(self, tuning: Tuning) -> None:
-        """Take another tuning of the same model and horizon into use, keeping the iterate."""
-        self.tuning, self.limits = tuning, tuning.limits.copy()
-        for name, value in tuning.constants.items():
+    def adopt(self, prepared: PreparedProblem) -> None:
+        """Take another problem of the same model and horizon into use, keeping the iterate."""
+        self.prepared, self.constraints = prepared, prepared.constraints.copy()
+        self.uses_osqp = prepared.problem.solver.qp == "osqp"
+        for name, value in prepared.constants.items():
             self.header[name] = value
-        count, stages = len(self.limits), self.stages
+        count, stages = len(self.constraints), self.stages
         if count != self.rows.shape[1]:
             self.rows = np.zeros((len(stages), count), self._layout.row)
             stages["rows"] = self.rows.ctypes.data + self.rows.strides[0] * np.arange(len(stages))
         self.rows["extra"], self.has_backoffs = 0.0, False
-        self.header["limits"], self.header["row_count"] = self.limits.ctypes.data, count
-        stages["end_row"] = count
-        stages["first_row"][0] = stages["end_row"][-1] = len(tuning.problem.constraints.state)
+        self.header["constraints"], self.header["row_count"] = self.constraints.ctypes.data, count
+        stages["first_row"], stages["end_row"] = prepared.stage.constraint_ranges()
         self._iterate_numbers = self.iterate.view(np.float64)
         self._row_numbers = self.rows.reshape(-1).view(np.float64)
 
@@ -100,6 +97,10 @@ class Workspace:
         if self._z_ref.shape[1] > nx:
             self._z_ref[:, nx:] = inputs
 
+    def copy_targets(self, other: "Workspace") -> None:
+        """Take the reference that another workspace has now."""
+        self._z_ref[:], self._v_ref[:] = other._z_ref, other._v_ref
+
     def measure(self, x: Array, previous_input: Array) -> None:
         """Set the state that the next plan starts from."""
         if len(x) == len(self._measured):
@@ -109,7 +110,7 @@ class Workspace:
 
     def start_cold(self) -> None:
         """Guess that the plant stays where it is, under the reference input."""
-        constraints = self.tuning.problem.constraints
+        constraints = self.prepared.problem.constraints
         inputs = np.clip(self._v_ref[:-1], constraints.input_lower, constraints.input_upper)
         self.start_from(self._measured, inputs)
 
@@ -135,17 +136,29 @@ class Workspace:
         self._iterate_numbers[:] = self._row_numbers[:] = 0.0
         self.stages["costate"] = self.stages["dv"] = 0.0
         self.needs_curvature = self.has_backoffs = False
+        self.interrupted_barrier = 0.0
 
     def snapshot(self) -> Plan:
-        # Copying plain numbers is several times quicker than copying records.
+        # Copying plain numbers is several times quicker than copying structs.
         iterate = np.ndarray(len(self.iterate), self._layout.iterate, self._iterate_numbers.copy())
         rows = np.ndarray(self.rows.shape, self._layout.row, self._row_numbers.copy())
-        return Plan(self.tuning.problem, iterate, rows, float(self.header["cost"]))
+        return Plan(self.prepared.problem, iterate, rows, float(self.header["cost"]))
 
     def closed_loop(self) -> Array:
         """A + B K at steps 0..N−1."""
         return self.stages["closed_loop_transposed"][:-1].swapaxes(1, 2)
 
+    def gradients(self) -> tuple[Array, Array]:
+        """Of each constraint at steps 0..N: N+1 × constraints × states, and the same for inputs."""
+        stage, steps = self.prepared.stage, (self.horizon + 1, 1, 1)
+        return np.tile(stage.C, steps), np.tile(stage.D, steps)
+
+    def applies(self) -> NDArray[np.bool_]:
+        """N+1 × constraints: whether each applies at that step."""
+        numbers, stages = np.arange(len(self.constraints)), self.stages
+        return (numbers >= stages["first_row"][:, None]) & (numbers < stages["end_row"][:, None])
+
     def directions(self) -> Array:
-        """N+1 × rows × states: how each row weighs the error at each step, C + D K."""
-        return self.limits["C"] + self.limits["D"] @ self.iterate["K"]
+        """N+1 × constraints × states: how each weighs the error at each step, C + D K."""
+        C, D = self.gradients()
+        return C + D @ self.iterate["K"]

@@ -39,11 +39,11 @@ def test_simulate_repeats_with_its_seed(capsys):
     assert costs[0] == costs[1] != costs[2]
 
 
-def test_no_room_exits_1_with_strict_json(tmp_path, capsys):
+def test_no_margin_exits_1_with_strict_json(tmp_path, capsys):
     problem = variant(tmp_path, "F: [[0, 1]], f: [0.5]", "F: [[0, 1], [0, -1]], f: [0.02, 0.02]")
     assert main(["solve", problem, "--json"]) == 1
     result = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
-    assert "no room" in result["message"]
+    assert "no margin" in result["message"]
 
 
 @pytest.mark.parametrize(

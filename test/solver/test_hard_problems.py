@@ -111,7 +111,7 @@ def test_ipopt_rescues_a_cold_start_that_runs_out_of_iterations(caplog):
     assert rescued.cost == pytest.approx(solve(problem).cost, rel=1e-6)
 
 
-def test_backoffs_that_leave_no_room_are_named():
+def test_backoffs_that_leave_no_margin_are_named():
     narrow = {"lower": [-np.inf, -0.06], "upper": [np.inf, 0.06]}
     changes = {"initial_state": [-0.1, 0], "constraints.state": narrow}
     solution = solve(load_problem("mass_spring").changed(changes))
