@@ -52,9 +52,8 @@ class Controller:
         self._planner = Planner(prepared)
         self._feed = ReferenceFeed(problem)
         self.reset()
-        first = self._planner.first_plan
-        doubt = diagnosis.overlap(first) or diagnosis.unreachable_reference(first)
-        for warning in filter(None, (*prepared.warnings, doubt)):
+        overlap = diagnosis.overlap(self._planner.first_plan)
+        for warning in filter(None, (*prepared.warnings, *self._planner.warnings, overlap)):
             logger.warning("%s: %s", problem.origin, warning)
 
     @property
@@ -166,6 +165,8 @@ class Controller:
         """Take what this controller's `prepare` returned into use, between two steps."""
         if not isinstance(tuning, PreparedProblem) or tuning not in self._prepared:
             raise InputError("adopt takes only what prepare of the same controller returned")
+        if tuning.problem.warnings and not self.problem.warnings:
+            logger.warning("%s: %s", tuning.problem.origin, ". ".join(tuning.problem.warnings))
         self._feed.retune(tuning.problem)
         self._planner.workspace.adopt(tuning)
         self.problem = tuning.problem

@@ -27,10 +27,11 @@ class Planner:
         self.algorithm = Algorithm(self.workspace)
         iterations = max(problem.solver.max_iterations, _FIRST_ITERATIONS)
         outcome = solve_from_cold(self.algorithm, iterations, Deadline())
-        if outcome is not Outcome.CONVERGED:
-            cause = diagnosis.explain_failure(self.algorithm, outcome)
-            raise ProblemError(f"{problem.origin}: no plan from initial_state: {cause}")
         self.first_plan = self.workspace.snapshot()
+        self.warnings = diagnosis.first_plan_warnings(self.first_plan, outcome is Outcome.CONVERGED)
+        if outcome is not Outcome.CONVERGED:
+            cause = ". ".join([diagnosis.explain_failure(self.algorithm, outcome), *self.warnings])
+            raise ProblemError(f"{problem.origin}: no plan from initial_state: {cause}")
         self._is_failing = False
         self.periods_behind: int | None = None
         """The age of the solver's iterate, or None where it is not fit to go on from."""

@@ -1,13 +1,17 @@
 """The reference that is in force, and the part of it that the horizon sees."""
 
+import logging
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from drnmpc_ros.arrays import Array, frozen
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.problem import Problem
-from drnmpc_ros.problem.reference import Reference, following_inputs
+from drnmpc_ros.problem.reference import Reference, computed_reference
 from drnmpc_ros.problem.section import as_array
+
+logger = logging.getLogger(__name__)
 
 
 class ReferenceFeed:
@@ -57,10 +61,15 @@ class ReferenceFeed:
     def _follow(self, states: Array) -> None:
         problem = self._problem
         guess, offset = self.reference.input, problem.ambiguity.offset
-        inputs = following_inputs(problem.model, states, offset, guess)
-        if not np.isfinite(inputs).all():
+        reference = computed_reference(
+            problem.model, states, offset, guess, problem.constraints, problem.reference.weighted
+        )
+        if not np.isfinite(reference.inputs).all():
             raise InputError("reference: the model is not finite there, so no input can hold it")
-        self.reference = Reference(states, inputs, problem.dt, inputs_given=False)
+        # Once, and not for the moving end of a trajectory that is sent again and again.
+        if reference.warning and not self.reference.warning and len(states) == 1:
+            logger.warning("%s", reference.warning)
+        self.reference = reference
 
 
 def _rows(values: ArrayLike, kind: str, names: tuple[str, ...]) -> Array:

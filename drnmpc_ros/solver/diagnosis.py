@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from drnmpc_ros.errors import ProblemError
+from drnmpc_ros.problem.model_checks import check_plan
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.solver.algorithm import Algorithm
 from drnmpc_ros.solver.kernels.active_set import VIOLATED
@@ -47,6 +49,24 @@ def explain_failure(algorithm: Algorithm, outcome: Outcome) -> str:
     algorithm.workspace.restore(iterate)
     cause, text = overlap(plan) or unreachable_reference(plan), describe(outcome, plan.problem)
     return f"{text}. Also, {cause}" if cause else text
+
+
+def first_plan_warnings(plan: Plan, converged: bool) -> list[str]:
+    """What is doubtful about the problem, now that there is a plan for it.
+
+    Raises:
+        ProblemError: if the plan converged, but the integrator is unstable or wrong along it.
+    """
+    try:
+        inaccuracies = check_plan(plan.problem, plan.z, plan.v)
+    except ProblemError as error:
+        if converged:
+            raise
+        return [*plan.problem.warnings, str(error).removeprefix(f"{plan.problem.origin}: ")]
+    if any(warning.startswith("model.substeps") for warning in plan.problem.warnings):
+        inaccuracies = []
+    doubt = unreachable_reference(plan) if converged and not overlap(plan) else ""
+    return [*plan.problem.warnings, *inaccuracies, *filter(None, [doubt])]
 
 
 def overlap(plan: Plan) -> str:

@@ -56,8 +56,8 @@ class Solution(Plan):
         """Why the solve failed, or which constraint is violated."""
         if self.slack:
             self.message = overlap or diagnosis.explain_slack(self)
-        doubt = diagnosis.unreachable_reference(self) if self.converged and self.has_room else ""
-        self.warnings = (*workspace.prepared.warnings, *filter(None, [doubt]))
+        doubts = diagnosis.first_plan_warnings(self, self.converged)
+        self.warnings = (*workspace.prepared.warnings, *doubts)
 
     def tube_radii(self, product_of_norms: bool = False) -> Array:
         """Proposition 2 at steps 0..N; with `product_of_norms`, in the paper's looser form."""

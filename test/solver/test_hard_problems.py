@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from model_kit import own_problem
 
 from drnmpc_ros import (
     Controller,
@@ -137,8 +138,10 @@ def test_a_failure_caused_by_the_backoffs_says_so():
     assert "the reference lies beyond mass/velocity <= 0.5" in step.message
 
 
-def test_a_controller_without_a_first_plan_is_refused():
-    problem = load_problem("mass_spring").changed({"initial_state": [30, 0], "horizon": 5})
+def test_a_controller_without_a_first_plan_is_refused(tmp_path):
+    # Whatever the input, the first state turns negative, and its root is taken.
+    code, start = "[x[0] - 1, ca.sqrt(x[0]) + u[0]]", {"initial_state": [2.5, 0]}
+    problem = own_problem(tmp_path, code, {"discrete": True}, **start)
     assert not solve(problem).converged
     with pytest.raises(ProblemError, match="no plan from initial_state"):
         Controller(problem)
