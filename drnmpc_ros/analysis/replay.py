@@ -61,6 +61,7 @@ def _repeat_steps(recording: Recording, problems: ReplayedProblems, follow: bool
     """Do as the controller's records say, in the order that `StepRecord` gives."""
     steps, controller = recording.steps, Controller(problems.base, math.inf)
     in_force, set_point, wanted, held_input = 0, None, None, None
+    was_from_topic = False
     for row in np.flatnonzero(steps.answers):
         record, index = decode_step(steps.values[row]), int(steps.statement[row])
         if follow and index != in_force:
@@ -74,6 +75,11 @@ def _repeat_steps(recording: Recording, problems: ReplayedProblems, follow: bool
             else:  # It was configured anew.
                 controller = Controller(problems.at(index), math.inf)
             in_force, set_point = index, None
+        own = controller.problem.reference
+        if was_from_topic and not record.reference_from_topic and len(own.states) > 1:
+            # The problem's own trajectory has started again, in place of the topic's set point.
+            controller.set_reference(own.states, own.inputs if own.inputs_given else None)
+        was_from_topic = record.reference_from_topic
         if not record.reference_from_topic or record.reference.tolist() != wanted:
             held_input, wanted = None, record.reference.tolist()
         if record.reference_from_topic and record.reference.tolist() != set_point:

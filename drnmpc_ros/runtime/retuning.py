@@ -61,7 +61,7 @@ class Retuner:
                 "problem file"
             )
         with self._preparing:
-            self._prepare(found.changes(), self._overrides, False)
+            self._prepare(found.changes(), self._overrides, moves=False, check=True)
 
     def take(self) -> Retuned | None:
         """Return the newest prepared problem, once. Never waits for a preparation."""
@@ -69,9 +69,11 @@ class Retuner:
             ready, self._ready = self._ready, None
         return ready
 
-    def _prepare(self, learned: dict[str, Any], overrides: dict[str, Any], moves: bool) -> None:
+    def _prepare(
+        self, learned: dict[str, Any], overrides: dict[str, Any], moves: bool, check: bool = False
+    ) -> None:
         problem = self._stated.changed({**learned, **overrides})
-        tuning = self._controller.prepare(problem)
+        tuning = self._controller.prepare(problem, check=check)
         self._learned, self._overrides = learned, overrides
         self._revision += 1
         self._announce(self._revision, problem)

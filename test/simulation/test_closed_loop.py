@@ -51,6 +51,15 @@ def test_one_wrong_measurement_does_not_poison_the_window(monkeypatch, spike):
     assert abs(run.final_error[0]) < 0.1
 
 
+def test_the_last_good_set_stays_when_a_new_one_leaves_no_usable_plan():
+    """Gusts grow until no speed within ±0.5 m/s has a margin."""
+    bounds = {"lower": [-math.inf, -0.5], "upper": [math.inf, 0.5]}
+    problem = load_problem("mass_spring_gusts").changed({"constraints.state": bounds})
+    run = simulate(problem, duration=8, change_time=2, change_scale=40, window=60).runs[0]
+    assert run.learning["refused_sets"] > 0
+    assert not any(status.is_failure for status in run.statuses)
+
+
 def test_samples_of_another_model_are_refused():
     retuner = Retuner(Controller(PROBLEM, math.inf), PROBLEM, {}, lambda *_: None)
     with pytest.raises(InputError, match="residuals of another model"):
