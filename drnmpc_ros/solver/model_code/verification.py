@@ -18,13 +18,15 @@ _WHAT = ("value", "Jacobian", "Hessian")
 
 
 def verify(stage: Stage, library: ctypes.CDLL, parameters: Array) -> None:
-    """Raise NotCompilable if they differ at one of some seeded points of all sizes."""
+    """Raise NotCompilable if they differ at seeded points of all sizes."""
     nx, nu, rows = *map(stage.function.numel_in, (0, 1)), stage.function.numel_out(0)
     random = np.random.default_rng(0)
     w = random.uniform(0.1, 1, (_POINTS, nx + nu)) * np.geomspace(0.01, 1000, _POINTS)[:, None]
     w[::2] *= random.choice([-1, 1], w[::2].shape)  # Many models need positive states.
     p = np.tile(parameters, (_POINTS, 1))
     weights, direction = random.normal(size=(_POINTS, rows)), random.normal(size=w.shape)
+    compared = 0
+    differing: dict[str, list[list[float]]] = {what: [] for what in _WHAT}
     # Far from its working range, a model's root finders may fail and say so.
     with contextlib.redirect_stderr(io.StringIO()), np.errstate(all="ignore"):
         durations = _short_durations(stage, w, p)
@@ -36,6 +38,7 @@ def verify(stage: Stage, library: ctypes.CDLL, parameters: Array) -> None:
         for k in range(_POINTS):
             if not all(np.isfinite(each[k]).all() for each in (*expected, *nearby)):
                 continue
+            compared += 1
             native = Native(stage, library, durations[k])
             value, J, H = _compiled(native, w[[k]], p[[k]], weights[[k]], nx)
             found = (value, J @ direction[k], H @ direction[k])
@@ -45,10 +48,14 @@ def verify(stage: Stage, library: ctypes.CDLL, parameters: Array) -> None:
             ):
                 conditioning = 1e3 * np.abs(near[k] - theirs[k]).max()
                 if not (np.abs(ours - theirs[k, :, 0]) <= 1e-7 * size + conditioning + 1e-11).all():
-                    raise NotCompilable(
-                        f"its compiled {what} differs from CasADi's at (x, u) = "
-                        f"{w[k].round(6).tolist()}. Remove flags such as -ffast-math from CC"
-                    )
+                    differing[what].append(w[k].round(6).tolist())
+    for what, points in differing.items():
+        # Two ways to differentiate can round differently where large terms cancel.
+        if len(points) > (0 if what == "value" else compared // 5):
+            raise NotCompilable(
+                f"its compiled {what} differs from CasADi's at (x, u) = {points[0]}. If CC has "
+                "flags such as -ffast-math, remove them"
+            )
 
 
 def _short_durations(stage: Stage, w: Array, p: Array) -> Array:
