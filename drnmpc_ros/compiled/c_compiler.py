@@ -41,12 +41,25 @@ def compile_library(source: str, flags: Sequence[str], purpose: str) -> bytes:
         file.write_text(source, "utf-8")
         command = [*compiler, *flags, str(file), "-o", str(library), "-lm"]
         result = subprocess.run(
-            command, check=False, capture_output=True, text=True, errors="replace"
+            command,
+            check=False,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env=_environment(),
         )
         if result.returncode:
             cause = _first_error(result).replace(folder + os.sep, "")
             raise CompileError(f"{compiler[0]} failed: {cause}")
         return library.read_bytes()
+
+
+def _environment() -> dict[str, str]:
+    """Ours, without the sanitizer of the checked mode, which would slow the compiler down."""
+    environment = dict(os.environ)
+    if "libasan" in environment.get("LD_PRELOAD", ""):
+        del environment["LD_PRELOAD"]
+    return environment
 
 
 def _first_error(result: subprocess.CompletedProcess[str]) -> str:

@@ -37,7 +37,7 @@ def _runtime_libraries() -> list[str]:
     except (CompileError, OSError) as error:
         sys.exit(f"DRNMPC_CHECKED needs to compile C: {error}")
     # The sanitizer can only intercept CasADi's exceptions if it finds the C++ library at start.
-    for name in ("libasan.so", "libstdc++.so.6"):
+    for name in ("libasan.so", "libubsan.so", "libstdc++.so.6"):
         command = [*compiler, f"-print-file-name={name}"]
         path = subprocess.run(command, check=False, capture_output=True, text=True).stdout.strip()
         if not path.startswith("/"):

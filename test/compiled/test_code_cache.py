@@ -11,7 +11,6 @@ import pytest
 
 from drnmpc_ros.compiled.c_library import load_library
 from drnmpc_ros.compiled.cache import cached
-from drnmpc_ros.compiled.checked import IS_CHECKED
 
 CONTENT = bytes(range(1, 256)) * 40
 PROGRAM = """
@@ -31,7 +30,6 @@ assert compile_kernels([square], w.dtype, "the kernel")[0](w.ctypes.data) == 25
 assert load_library("int answer(void) { return 42; }", "the model").answer() == 42
 print("numba" in sys.modules)
 """
-interpreted_if_need_be = pytest.mark.skipif(IS_CHECKED, reason="the checked mode never interprets")
 
 
 @pytest.fixture
@@ -100,7 +98,6 @@ def test_a_cache_that_cannot_be_made_gives_way_to_a_temporary_folder(folder, cap
     assert "cannot write to the cache" in caplog.text
 
 
-@interpreted_if_need_be
 def test_a_compile_error_is_reported_as_what_it_is(folder, caplog):
     assert load_library("int answer(void) { return missing_name; }", "the model") is None
     assert "model.c:1" in caplog.text
@@ -108,7 +105,6 @@ def test_a_compile_error_is_reported_as_what_it_is(folder, caplog):
     assert "Install" not in caplog.text
 
 
-@interpreted_if_need_be
 @pytest.mark.parametrize(
     ("compiler", "advice"), [("", "Install one"), ("absent", "Correct CC"), ("'", "not a command")]
 )
@@ -140,7 +136,6 @@ def test_processes_that_start_together_compile_once_and_damaged_code_is_never_ru
     assert output_of(start()).count("is damaged, and is built again") == 2
 
 
-@interpreted_if_need_be
 def test_without_a_compiler_the_solver_gives_the_same_plan(tmp_path):
     # A comment makes the model's C new to the cache, which still has the kernels.
     program = (
