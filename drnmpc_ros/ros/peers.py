@@ -103,6 +103,3 @@ def mismatches(node: Any, topic: Topic, profile: Any, is_published: bool) -> lis
             cause = reason.replace("ERROR: ", "").strip("; ")
             found.append(f"{who} with a QoS that does not match: {cause}")
     return sorted(set(found))
-
-
-Audience, explain_silence = ExpectedSubscribers, explain_missing_publisher

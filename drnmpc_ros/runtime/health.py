@@ -25,6 +25,7 @@ class Health:
         self._counts: Counter[str] = Counter()
         self._events: dict[str, tuple[Level, str]] = {}
         self._slowest = 0.0
+        self._cause = "none"
         self._drops_reported = 0
         self._has_timed_out = False
 
@@ -39,6 +40,8 @@ class Health:
             self._counts["overruns"] += record.late
             self._counts["missed_periods"] += record.skipped
             self._slowest = max(self._slowest, record.solve_time)
+            if step is not None and step.cause is not None:
+                self._cause = step.cause.value
             if step is not None and record.status in _LEVELS:
                 self.event(record.status, _LEVELS[record.status], step.message or record.status)
         if record.late:
@@ -69,6 +72,7 @@ class Health:
             self.event(SILENT, _LEVELS[SILENT], message)
         values = {
             "status": status,
+            "cause": self._cause,
             "solve_time": last.solve_time if last else math.nan,
             "max_solve_time": self._slowest,
             "latency": last.latency if last else math.nan,
@@ -87,5 +91,5 @@ class Health:
         }
         report = HealthStatus(status, self._events, values)
         self._events, self._slowest, self._drops_reported = {}, 0.0, drops
-        self._has_timed_out = False
+        self._has_timed_out, self._cause = False, "none"
         return report

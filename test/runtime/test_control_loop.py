@@ -271,6 +271,15 @@ def test_health_reports_one_bad_moment_once():
     assert (report.level, report.message, report.values["steps"]) == (Level.OK, "optimal", 3)
 
 
+def test_health_gives_the_cause_of_a_failed_step_even_after_a_good_one():
+    bench = LoopBench()
+    health = Health(bench.loop)
+    for bench.solve_seconds in (1.01 * DT, 0):
+        health.note(bench.send(X0))
+        bench.wait(3 * DT)
+    assert [health.report(bench.now, "x").values["cause"] for _ in range(2)] == ["late", "none"]
+
+
 def test_throttle_counts_each_kind_apart():
     throttle = Throttle(5)
     asked = [("a", 0), ("a", 4), ("b", 4), ("a", 5)]
