@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drnmpc_ros.ambiguity.backoff_kernels import LANES, ball_layout
+from drnmpc_ros.ambiguity.layout import LANES, ball_layout
+from drnmpc_ros.ambiguity.sequences import Sequences, split_delay
 from drnmpc_ros.ambiguity.worst_case import empirical_cvar
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.ambiguity import Ambiguity
@@ -14,10 +15,13 @@ if TYPE_CHECKING:
 
 
 class Ball:
-    """A prepared ball. Its struct has `size` coordinates; those past nx carry no disturbance."""
+    """A prepared ball. Its struct has `size` coordinates; those past nx carry no disturbance.
 
-    def __init__(self, ambiguity: Ambiguity, radius: float, size: int) -> None:
-        self._ambiguity, self._radius, self._size = ambiguity, radius, size
+    `delay` is the actuation delay in periods, which only chance constraints are backed off for.
+    """
+
+    def __init__(self, ambiguity: Ambiguity, radius: float, size: int, delay: float = 0.0) -> None:
+        self._ambiguity, self.radius, self._size = ambiguity, radius, size
         samples, scales = ambiguity.samples, ambiguity.scales
         lower, upper, mean = ambiguity.support.lower, ambiguity.support.upper, samples.mean(axis=0)
         knapsack_is_exact = ambiguity.support.is_box and ambiguity.norm == 1
@@ -38,8 +42,8 @@ class Ball:
             "mean": mean - ambiguity.offset,
             "scales": scales * (upper > lower),
             # How far the mean can move inside the support, as a distance of the metric.
-            "room_above": above / scales,
-            "room_below": below / scales,
+            "free_above": above / scales,
+            "free_below": below / scales,
             "reach": np.maximum(np.abs(lower - ambiguity.offset), np.abs(upper - ambiguity.offset)),
             "half_width": (upper - lower) / 2,
             "span": np.maximum(above, below) + np.abs(deviations).max(axis=0),
@@ -53,14 +57,24 @@ class Ball:
         )
         struct["size"], struct["norm"], struct["radius"] = size, ambiguity.norm, radius
         # The support is then too far away to hinder any move of the mean.
-        struct["is_roomy"] = (np.minimum(above, below) >= radius * scales)[upper > lower].all()
+        struct["is_unhindered"] = (np.minimum(above, below) >= radius * scales)[upper > lower].all()
         struct["identity"], struct["lanes"] = np.eye(size), np.arange(LANES)
         struct["vertices"], struct["vertex_count"] = self._vertices.ctypes.data, len(vertices)
+        struct["delay_steps"], struct["delay_share"] = split_delay(delay)
+
+    def use_sequences(self, sequences: Sequences) -> None:
+        """Give the kernels the samples' correlation in time."""
+        self._autocovariances, struct = (
+            np.ascontiguousarray(sequences.autocovariances),
+            self.struct[0],
+        )
+        struct["autocovariances"] = self._autocovariances.ctypes.data
+        struct["lag_count"], struct["spread"] = len(self._autocovariances), sequences.spread
 
     def tails(self, level: float) -> tuple[Array, Array]:
         """Bounds on each coordinate's CVaR: of w_j from above, and of −w_j, negated."""
         ambiguity = self._ambiguity
-        moved = self._radius * ambiguity.scales / level
+        moved = self.radius * ambiguity.scales / level
         above = empirical_cvar(ambiguity.samples.T, level) + moved
         below = -empirical_cvar(-ambiguity.samples.T, level) - moved
         return (

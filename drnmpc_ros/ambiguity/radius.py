@@ -1,8 +1,8 @@
 """A radius from the data, aimed at the constraints.
 
 A ball that held the true distribution would be as cautious as the worst case. This one is just
-large enough that each row's worst-case CVaR (or mean) reaches an upper confidence bound of the
-true one, which a bootstrap in blocks provides.
+large enough that each constraint's worst-case CVaR (or mean) reaches an upper confidence bound of
+the true one, which a bootstrap in blocks provides.
 """
 
 import math
@@ -11,11 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from drnmpc_ros.ambiguity.box_gains import box_gain
-from drnmpc_ros.ambiguity.first_step import relative_degrees
+from drnmpc_ros.ambiguity.directions import constraint_directions, relative_degree
+from drnmpc_ros.ambiguity.sequences import samples_for_sequences
 from drnmpc_ros.ambiguity.worst_case import empirical_cvar
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.ambiguity import Ambiguity
 from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.problem.stage import Stage
 
 _RESAMPLES, _FEWEST_RESAMPLES = 1000, 100
 _VALUES_IN_ALL, _VALUES_AT_ONCE = 2_000_000, 200_000
@@ -64,10 +66,14 @@ def estimate_radius(problem: Problem) -> RadiusEstimate:
             f"{ambiguity.confidence:g}: the radius {effect}. Give at least {needed}"
         )
     if correlation > _STRONG_CORRELATION:
+        needed, effect = samples_for_sequences(level), "The back-offs follow that"
+        if level == 1:
+            effect = "The back-offs of an expectation leave that out"
+        elif count < needed:
+            effect = f"The back-offs assume independence until there are {needed} samples"
         warnings.append(
             f"the disturbances are correlated in time ({correlation:.2f} from one step to the "
-            "next, in value or in size), but the back-offs assume independence, so crossings may "
-            "come in runs. A better model, or a longer dt, leaves less correlation"
+            f"next, in value or in size), so violations may come in runs. {effect}"
         )
     return RadiusEstimate(radius, tuple(warnings))
 
@@ -132,14 +138,16 @@ def _widening(tail_blocks: float, confidence: float) -> float:
 
 
 def _targets(problem: Problem) -> list[tuple[Array, float]]:
-    """The directions in which a disturbance reaches a row before the input can answer it."""
-    rows, model = problem.constraints.state, problem.model
-    if not len(rows):
-        level = float(problem.constraints.input.levels.min(initial=1.0))
+    """The directions in which a disturbance reaches a constraint before the input can answer."""
+    constraints, model, stage = problem.constraints, problem.model, Stage(problem)
+    if not constraints.with_margins:
+        level = float(constraints.input.levels.min(initial=1.0))
         return [(sign * axis, level) for axis in np.eye(model.nx) for sign in (1, -1)]
     A = model.linearise(problem.reference.state, problem.reference.input)[1]
+    directions = constraint_directions(stage)
     return [
-        (a @ np.linalg.matrix_power(A, lag), float(level))
-        for a, level, degree in zip(rows.F, rows.levels, relative_degrees(problem), strict=True)
-        for lag in range(degree)
+        (a @ np.linalg.matrix_power(A, lag), float(stage.levels[r]))
+        for r in constraints.with_margins
+        for lag in range(relative_degree(problem, directions[r]))
+        for a in directions[r].C[:, : model.nx]
     ]

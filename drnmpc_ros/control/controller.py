@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drnmpc_ros.arrays import Array
+from drnmpc_ros.control.delay_line import check_delay
+from drnmpc_ros.control.margin import AdaptiveMargins
 from drnmpc_ros.control.planner import Planner
 from drnmpc_ros.control.reference_feed import ReferenceFeed
 from drnmpc_ros.control.status import Status, Step
@@ -37,6 +39,8 @@ class Controller:
         problem: what to control.
         time_budget: seconds that a step may take, in place of `solver.time_budget`. With
             `math.inf`, equal states give equal inputs however loaded the machine is.
+        delay: seconds until an input acts, which the back-offs of chance constraints then cover.
+            Give `step` the state predicted for that time.
     """
 
     _plan: Plan | None
@@ -44,13 +48,18 @@ class Controller:
     _previous: Array
     _before: tuple[Plan | None, int, Array]
 
-    def __init__(self, problem: Problem, time_budget: float | None = None) -> None:
+    def __init__(
+        self, problem: Problem, time_budget: float | None = None, delay: float = 0.0
+    ) -> None:
+        check_delay(problem.model, delay)
+        self._delay = delay
         self._time_budget, self._time = time_budget, 0.0
         self.problem = problem
         self._prepared: WeakSet[PreparedProblem] = WeakSet()
         prepared = self.prepare(problem)
         self._planner = Planner(prepared)
         self._feed = ReferenceFeed(problem)
+        self._margins = AdaptiveMargins(prepared)
         self.reset()
         overlap = diagnosis.overlap(self._planner.first_plan)
         for warning in filter(None, (*prepared.warnings, *self._planner.warnings, overlap)):
@@ -77,13 +86,20 @@ class Controller:
     def reference(self) -> Reference:
         return self._feed.reference
 
-    def step(self, x: ArrayLike, time: float | None = None, budget: float | None = None) -> Step:
+    def step(
+        self,
+        x: ArrayLike,
+        time: float | None = None,
+        budget: float | None = None,
+        measured: ArrayLike | None = None,
+    ) -> Step:
         """Return the input for the state `x`. Call it once each period.
 
         Args:
             x: the measured state. Bad numbers give the safe input, not an exception.
             time: seconds since the run began, for a time-varying reference; else steps are counted.
             budget: seconds that this step may take.
+            measured: the state as it was measured, where `x` is predicted over a delay.
         """
         began = perf_counter()
         if budget is None:
@@ -95,10 +111,16 @@ class Controller:
         self._before = (self._plan, self._age, self._previous)
         state = self._valid(x)
         if state is None:
-            self.reset()
+            self._forget_plans()
             message = f"the state must be {self.problem.model.nx} finite numbers of a sane size"
             cause = Outcome.INVALID_STATE
-            return Step(self.safe_input, Status.INVALID_STATE, message=message, cause=cause)
+            return Step(
+                self.safe_input,
+                Status.INVALID_STATE,
+                message=message,
+                cause=cause,
+                margins=self._margins.values,
+            )
 
         workspace, algorithm = self._planner.workspace, self._planner.algorithm
         if (reference := self._feed.news(now)) is not None:
@@ -112,13 +134,19 @@ class Controller:
             step = self._fall_back(state, outcome)
             if not deadline.is_near():
                 step.message = diagnosis.explain_failure(algorithm, outcome)
+        step.margins = self._margins.values
+        if self._margins.is_needed:
+            self._adapt_margins(step, state if measured is None else self._valid(measured))
         step.iterations, step.solve_time = algorithm.iterations, perf_counter() - began
         return step
 
     def discard_step(self, x: ArrayLike) -> Step:
         """The last step came too late to use: return what the plan before it gives for `x`."""
         self._plan, self._age, self._previous = self._before
-        return self._fall_back(self._valid(x), Outcome.LATE)
+        self._margins.interrupt()
+        step = self._fall_back(self._valid(x), Outcome.LATE)
+        step.margins = self._margins.values
+        return step
 
     def skip(self, periods: int) -> None:
         """Take note that this many periods went by without a step."""
@@ -126,9 +154,10 @@ class Controller:
         self._grow_older(max(periods, 0))
 
     def reset(self) -> None:
-        """Forget all plans and inputs so far. The reference and its clock go on."""
-        self._plan, self._age, self._previous = self._before = (None, 0, self.safe_input)
-        self._planner.reset()
+        """Forget all plans, inputs and margins so far. The reference and its clock go on."""
+        self._forget_plans()
+        self._margins.reset()
+        self._planner.workspace.set_margins(self._margins.values)
 
     def set_previous_input(self, u: ArrayLike) -> None:
         """Say which input was really applied last, for the rate limits."""
@@ -154,7 +183,7 @@ class Controller:
             raise ProblemError(
                 f"{problem.origin}: adding or removing input_rate needs a new controller"
             )
-        prepared = PreparedProblem(problem)
+        prepared = PreparedProblem(problem, delay=self._delay)
         prepared.backoff_gap = measure_gap(prepared)
         if check:
             self._planner.check(prepared, self._plan)
@@ -170,10 +199,25 @@ class Controller:
         self._feed.retune(tuning.problem)
         self._planner.workspace.adopt(tuning)
         self.problem = tuning.problem
+        self._margins.adopt(tuning)
+        self._planner.workspace.set_margins(self._margins.values)
 
     def update(self, problem: Problem) -> None:
         """Change samples, radius, weights, bounds or the reference, keeping the warm start."""
         self.adopt(self.prepare(problem))
+
+    def _forget_plans(self) -> None:
+        self._plan, self._age, self._previous = self._before = (None, 0, self.safe_input)
+        self._planner.reset()
+        self._margins.interrupt()
+
+    def _adapt_margins(self, step: Step, measured: Array | None) -> None:
+        if step.status.is_failure or step.plan is None or measured is None:
+            self._margins.interrupt()
+            return
+        state = self.problem.constraints.state
+        self._margins.update((state.F @ measured - state.f).tolist(), step.plan)
+        self._planner.workspace.set_margins(self._margins.values)
 
     def _grow_older(self, periods: int) -> None:
         # Past the horizon, every age is the same.

@@ -10,16 +10,22 @@ from drnmpc_ros.problem.models.model import Model
 MAX_DELAY_PERIODS = 100
 
 
+def check_delay(model: Model, delay: float) -> None:
+    """Raise InputError unless `delay` is a possible actuation delay, in seconds."""
+    periods = delay / model.dt
+    if not 0 <= periods <= MAX_DELAY_PERIODS:
+        raise InputError(
+            f"delay = {delay:g}: must be in seconds, from 0 to {MAX_DELAY_PERIODS} periods "
+            f"of {model.dt:g} s"
+        )
+
+
 class DelayLine:
     """Takes one command in each period, and lets it act `delay` seconds later."""
 
     def __init__(self, model: Model, delay: float) -> None:
+        check_delay(model, delay)
         periods = delay / model.dt
-        if not 0 <= periods <= MAX_DELAY_PERIODS:
-            raise InputError(
-                f"delay = {delay:g}: must be in seconds, from 0 to {MAX_DELAY_PERIODS} periods "
-                f"of {model.dt:g} s"
-            )
         self._model = model
         self._whole = math.floor(periods + 1e-6)
         self._part = (periods - self._whole) * model.dt if periods - self._whole > 1e-6 else 0.0

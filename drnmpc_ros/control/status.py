@@ -1,11 +1,13 @@
 """What one control step reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
-from drnmpc_ros.arrays import Array
+from drnmpc_ros.arrays import Array, frozen
 from drnmpc_ros.solver.outcome import Outcome
 from drnmpc_ros.solver.plan import Plan
+
+_NO_MARGINS = frozen([])
 
 
 class Status(str, Enum):
@@ -51,3 +53,5 @@ class Step:
     """For any status but optimal: what happened, and which setting bears on it."""
     cause: Outcome | None = None
     """For a failed step: why it has no new plan, as a code."""
+    margins: Array = field(default_factory=lambda: _NO_MARGINS)
+    """The adaptive margin in the plan's back-offs, for each of `constraints.chance_names`."""

@@ -67,6 +67,24 @@ class Constraints:
     def names(self) -> tuple[str, ...]:
         return tuple(name for group in self.groups.values() for name in group.names)
 
+    @cached_property
+    def with_margins(self) -> tuple[int, ...]:
+        """The numbers of the constraints that disturbances can make the plant violate."""
+        return tuple(range(self.places["state"].start, self.places["input"].start))
+
+    @property
+    def chance_names(self) -> tuple[str, ...]:
+        """Their names, in the order of `Step.margins`."""
+        return tuple(self.names[number] for number in self.with_margins)
+
+    def input_range(self, number: int) -> float:
+        """How far the quantity that an input or rate constraint bounds can vary; it may be inf."""
+        group, (lower, upper) = "input", (self.input_lower, self.input_upper)
+        if number >= self.places["input_change"].start:
+            group, (lower, upper) = "input_change", self._change_box
+        weights = self.groups[group].F[number - self.places[group].start]
+        return float(np.abs(weights[weights != 0]) @ (upper - lower)[weights != 0])
+
     def project(self, u: ArrayLike, previous: ArrayLike | None = None) -> Array:
         """Return the nearest allowed input. Where the two conflict, bounds beat rate limits."""
         wanted = np.asarray(u, dtype=float)

@@ -28,6 +28,10 @@ class Feedback:
     """`riccati`, `fixed` or `zero`."""
     gain: Array
     """nu × nx, for u = K x + c. Unused with `riccati`."""
+    Q: Array
+    R: Array
+    Qf: Array
+    """The weights of the Riccati recursion that gives the gains."""
 
 
 def read_cost(section: Section, model: Model, reference: Reference) -> Cost:
@@ -47,16 +51,16 @@ def read_feedback(section: Section, model: Model, reference: Reference, cost: Co
     mode = section.choice("mode", ("riccati", "fixed", "zero"), "riccati")
     if mode != "fixed":
         section.refuse(["gain"], "a gain needs `mode: fixed`")
-        return Feedback(mode, frozen(np.zeros((model.nu, model.nx))))
+        return Feedback(mode, frozen(np.zeros((model.nu, model.nx))), cost.Q, cost.R, cost.Qf)
     if "gain" in section:
         gain = section.matrix("gain", model.state_names, model.nu)
         if len(gain) != model.nu:
             section.fail("gain", f"must have one row for each of {', '.join(model.input_names)}")
-        return Feedback(mode, gain)
+        return Feedback(mode, gain, cost.Q, cost.R, cost.Qf)
     solution = lqr(model, reference, cost.Q, cost.R)
     if solution is None:
         section.fail("mode", "no LQR stabilises the model at the reference: give feedback.gain")
-    return Feedback(mode, solution[1])
+    return Feedback(mode, solution[1], cost.Q, cost.R, cost.Qf)
 
 
 def lqr(model: Model, reference: Reference, Q: Array, R: Array) -> tuple[Array, Array] | None:

@@ -10,6 +10,10 @@ from drnmpc_ros.problem.constraints import Constraints
 from drnmpc_ros.problem.models.model import Model
 from drnmpc_ros.problem.section import Section
 
+HARD_PENALTY = 1e4
+# A chance constraint may be violated now and then. An unstable plant is not given up for that.
+CHANCE_PENALTY = 3.0
+
 
 @dataclass(frozen=True)
 class SolverOptions:
@@ -25,7 +29,9 @@ class SolverOptions:
     real_time: bool
     """One iteration in each control step, instead of iterating to convergence."""
     penalty: float
-    """The price of slack, relative to the cost. Raising it holds rows against a stronger pull."""
+    """The weight on slack, relative to the cost. Raising it holds against a stronger pull."""
+    chance_penalty: float = CHANCE_PENALTY
+    """The same for chance constraints. Both are `solver.penalty`, where that is stated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,8 @@ def read_solver(section: Section, dt: float) -> SolverOptions:
         max_iterations=section.integer("max_iterations", 200, low=1, high=100_000),
         time_budget=section.positive("time_budget", 0.8 * dt, high=math.inf),
         real_time=section.flag("real_time"),
-        penalty=section.number("penalty", 1e4, low=1.0, high=1e8),
+        penalty=section.number("penalty", HARD_PENALTY, low=1.0, high=1e8),
+        chance_penalty=section.number("penalty", CHANCE_PENALTY),
     )
 
 

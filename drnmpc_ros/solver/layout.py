@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drnmpc_ros.ambiguity.backoff_kernels import ball_layout
+from drnmpc_ros.ambiguity.layout import TAIL, ball_layout, matrices
 from drnmpc_ros.compiled.structs import struct
 
 
@@ -99,13 +99,19 @@ def layout(nx: int, nu: int) -> Layout:
         tail_below=x,
         first_backoff=float,  # The exact value at step 1, or NaN to compute it as the others.
         hold=int,  # The step after which the back-off is held; 0 for no back-off.
+        term_count=int,  # How many of the newest disturbances a sum of CVaRs counts.
+        tails=TAIL,  # For steps 1, 2, ...; without any, the disturbances count as independent.
+        tail_count=int,
+        cap=float,  # The most that a chance constraint is backed off after step `uncapped`.
         uncapped=int,
+        margin=float,  # Added to its back-offs, for the violations seen.
     )
     workspace = struct(
         iterate=iterate,
         stages=stage,
         constraints=constraint,
         ball=ball_layout(nx),
+        cross_covariances=matrices(nx),
         horizon=int,
         row_count=int,
         term_count=int,

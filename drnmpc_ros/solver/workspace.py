@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drnmpc_ros.ambiguity.layout import MOST_LAGS
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.compiled.kernel import compile_kernels
 from drnmpc_ros.solver.kernels import active_set, interior_point, iterate, optimality, riccati
@@ -51,6 +52,8 @@ class Workspace:
         self.header["stages"] = self.stages.ctypes.data
         self.header["horizon"] = self.horizon
         self.header["identity_x"], self.header["identity_u"] = np.eye(size), np.eye(nu)
+        self._cross_covariances = np.zeros((MOST_LAGS + 1, size, size))
+        self.header["cross_covariances"] = self._cross_covariances.ctypes.data
         self._measured: Array = self._header["measured"][0]
         self.first_input: Array = self.iterate["v"][0]
         self._z_ref, self._v_ref = self.stages["z_ref"], self.stages["v_ref"]
@@ -76,7 +79,9 @@ class Workspace:
 
     def adopt(self, prepared: PreparedProblem) -> None:
         """Take another problem of the same model and horizon into use, keeping the iterate."""
-        self.prepared, self.constraints = prepared, prepared.constraints.copy()
+        self.prepared, self.constraints = prepared, prepared.table.structs.copy()
+        places = prepared.problem.constraints.places
+        self._margins = self.constraints["margin"][places["state"].start : places["input"].start]
         self.uses_osqp = prepared.problem.solver.qp == "osqp"
         for name, value in prepared.constants.items():
             self.header[name] = value
@@ -96,6 +101,10 @@ class Workspace:
         self._z_ref[:, :nx], self._v_ref[:] = states, inputs
         if self._z_ref.shape[1] > nx:
             self._z_ref[:, nx:] = inputs
+
+    def set_margins(self, margins: Array) -> None:
+        """One for each of `Constraints.with_margins`."""
+        self._margins[:] = margins
 
     def copy_targets(self, other: "Workspace") -> None:
         """Take the reference that another workspace has now."""

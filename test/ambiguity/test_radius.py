@@ -113,7 +113,7 @@ def test_one_window_after_disturbances_triple_the_level_is_kept_again():
             "simulation.changed_disturbance": {"scale": 3, "offset": [0, -0.03]},
         }
     )
-    rates = {}
+    rates, margins = {}, {}
     for learns in (True, False):
         controller, source = Controller(problem, np.inf), DisturbanceSource(problem, 0)
         x, seen, crossed = np.zeros(2), [], []
@@ -126,7 +126,9 @@ def test_one_window_after_disturbances_triple_the_level_is_kept_again():
             if learns and k >= window and k % 25 == 0:
                 controller.update(problem.changed({"ambiguity.samples": np.array(seen[-window:])}))
         rates[learns] = np.mean(crossed[change + window :])
-    assert rates[True] < 0.05 < rates[False]
+        margins[learns] = step.margins[0]
+    # Without new samples, only the adaptive margin answers the change, and it settles just below.
+    assert rates[True] < 0.03 < rates[False] < 0.05 and margins[True] < 0.1 * margins[False]
 
 
 def test_offset_free_tracking_removes_the_error_of_a_constant_force():
