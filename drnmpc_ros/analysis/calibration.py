@@ -7,6 +7,7 @@ import numpy as np
 
 from drnmpc_ros.ambiguity.radius import estimate_radius
 from drnmpc_ros.ambiguity.worst_case import WorstCase, empirical_cvar
+from drnmpc_ros.analysis.bias import biased_states
 from drnmpc_ros.analysis.wording import counted
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
@@ -91,9 +92,16 @@ def calibrate(problem: Problem, residuals: Residuals, holdout: float, origin: st
 
 
 def _fit(problem: Problem, w: Array) -> tuple[Problem, list[str]]:
-    sampled = problem.changed({"ambiguity.samples": w[-MAX_SAMPLES:]})
+    changes: dict[str, object] = {"ambiguity.samples": w[-MAX_SAMPLES:]}
+    warnings = []
+    if biased_states(w[-MAX_SAMPLES:], problem.horizon).any():
+        if problem.values["ambiguity"].get("offset_free") is False:
+            warnings.append("the residuals are biased, and the problem turns offset_free off")
+        else:
+            changes["ambiguity.offset_free"] = True
+    sampled = problem.changed(changes)
     estimate = estimate_radius(sampled)
-    return sampled.changed({"ambiguity.radius": estimate.radius}), list(estimate.warnings)
+    return sampled.changed({"ambiguity.radius": estimate.radius}), [*estimate.warnings, *warnings]
 
 
 def _check(problem: Problem, first: Array, rest: Array) -> Check:

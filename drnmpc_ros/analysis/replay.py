@@ -59,7 +59,7 @@ def replay(recording: Recording, problem: Problem | None, follow_changes: bool =
 
 def _repeat_steps(recording: Recording, problems: ReplayedProblems, follow: bool) -> Iterator[Step]:
     """Do as the controller's records say, in the order that `StepRecord` gives."""
-    steps, controller = recording.steps, Controller(problems.base, math.inf)
+    steps, controller = recording.steps, Controller(problems.base, math.inf, recording.delay)
     in_force, set_point, wanted, held_input = 0, None, None, None
     was_from_topic = False
     for row in np.flatnonzero(steps.answers):
@@ -73,7 +73,7 @@ def _repeat_steps(recording: Recording, problems: ReplayedProblems, follow: bool
                     # A new input alone goes with the topic's set point, until the next one.
                     held_input = new.input if new.inputs_given else None
             else:  # It was configured anew.
-                controller = Controller(problems.at(index), math.inf)
+                controller = Controller(problems.at(index), math.inf, recording.delay)
             in_force, set_point = index, None
         own = controller.problem.reference
         if was_from_topic and not record.reference_from_topic and len(own.states) > 1:
@@ -91,7 +91,7 @@ def _repeat_steps(recording: Recording, problems: ReplayedProblems, follow: bool
             controller.skip(record.skipped)
         if np.isfinite(record.previous_input).all():
             controller.set_previous_input(record.previous_input)
-        yield controller.step(record.state, record.elapsed)
+        yield controller.step(record.state, record.elapsed, measured=record.measured)
 
 
 def _one_state_each_period(recording: Recording) -> tuple[Series, Array]:
@@ -108,13 +108,13 @@ def _one_state_each_period(recording: Recording) -> tuple[Series, Array]:
 def _step_through(
     states: Series, periods: Array, recorded: Array, problem: Problem, delay: float
 ) -> Iterator[Step]:
-    controller, line = Controller(problem, math.inf), DelayLine(problem.model, delay)
+    controller, line = Controller(problem, math.inf, delay), DelayLine(problem.model, delay)
     line.fill(controller.safe_input)
     skipped = np.diff(periods, prepend=periods[0] - 1).astype(int) - 1
     for x, period, missed, sent in zip(states.values, periods, skipped, recorded, strict=True):
         controller.skip(int(missed))
         step = controller.step(
-            line.predict(x, problem.ambiguity.offset), period * problem.dt + delay
+            line.predict(x, problem.ambiguity.offset), period * problem.dt + delay, measured=x
         )
         applied = sent if np.isfinite(sent).all() else step.u
         controller.set_previous_input(applied)

@@ -13,6 +13,7 @@ from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.shipped import config_directory
 
 FORMAT = 1
+_BIAS = "The mean is a real bias, so offset_free puts it into the nominal model."
 _KEPT_KEYS = ("norm", "scales", "offset_free", "confidence", "margin")
 _CONSTRAINT_KEYS = ("row", "level", "backoff", "held_out", "exceeded", "outcome")
 
@@ -35,6 +36,7 @@ def as_data(result: Calibration, log: Path, samples: Path, plot: Path) -> dict[s
             "margin": ambiguity.margin,
             "radius": ambiguity.radius,
             "confidence": ambiguity.confidence,
+            "offset_free": ambiguity.offset_free,
             "check": check
             and {
                 "fitted": check.fitted,
@@ -58,6 +60,7 @@ def as_sentences(found: dict[str, Any], problem: Problem) -> str:
             f"  {name}: mean {mean:.3g}, standard deviation {std:.3g}"
             for name, mean, std in zip(found["states"], found["mean"], found["std"], strict=True)
         ),
+        *([_BIAS] if found["offset_free"] and not problem.ambiguity.offset_free else ()),
         *(_check_lines(found["check"]) if found["check"] else ()),
         *(f"Warning: {warning}." for warning in found["warnings"]),
         f"Wrote {found['samples']} and {found['plot']}. For the problem file, with a margin of "
@@ -85,7 +88,7 @@ def _check_lines(check: dict[str, Any]) -> list[str]:
 def _section(found: dict[str, Any], problem: Problem) -> list[str]:
     """The whole section, as the radius only means something in the problem's own metric."""
     samples, folder = Path(found["samples"]).resolve(), Path(problem.origin).parent.resolve()
-    stated = problem.document["ambiguity"]
+    stated = problem.document["ambiguity"] | ({"offset_free": True} if found["offset_free"] else {})
     # A shipped problem will be copied to some other place first.
     name = str(samples) if folder == config_directory() else os.path.relpath(samples, folder)
     # Every digit: with a margin of 0, rounding would leave a sample outside.
@@ -94,6 +97,6 @@ def _section(found: dict[str, Any], problem: Problem) -> list[str]:
         f"  samples: {json.dumps(name, ensure_ascii=False)}",
         "  support:",
         *(f"    {side}: {bounds}" for side, bounds in found["support"].items()),
-        f"  radius: {found['radius']:.6g}",
+        f"  radius: auto  # {found['radius']:.6g} now; the logger keeps it up to date",
         *(f"  {key}: {json.dumps(stated[key])}" for key in _KEPT_KEYS if key in stated),
     ]

@@ -116,7 +116,7 @@ def simulate(
     steps, done, controller = max(round(duration / problem.dt), 1), [], None
     for run_seed in progress(run_seeds(seed, runs), "closed loops"):
         plant = SimulatedPlant(problem, run_seed, experiment.imperfections)
-        controller = controller or Controller(tuned, time_budget=math.inf)
+        controller = controller or Controller(tuned, math.inf, experiment.loop.delay)
         if controller.problem is not tuned:  # It has learned in the run before.
             controller.update(tuned)
         done.append(_run(problem, controller, plant, experiment, steps))

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 import yaml
 from bag_kit import PROBLEM, RECORDED, drnmpc, injected, plant_only, refusal, result, write_mcap
+from scipy.signal import lfilter
 
 from drnmpc_ros import load_problem
 from drnmpc_ros.ambiguity.radius import estimate_radius
+from drnmpc_ros.analysis.bias import biased_states
 
 DRIFT = """\
 model: {file: drift.py, discrete: true, states: [level], inputs: [flow]}
@@ -48,7 +50,25 @@ def test_what_is_printed_completes_the_problem(folder):
     problem = load_problem("drift.yaml")
     assert problem.ambiguity.samples[:, 0] == pytest.approx(NOISE)
     assert problem.ambiguity.support.upper == pytest.approx(NOISE.max() + np.ptp(NOISE) / 2)
-    assert problem.ambiguity.radius == pytest.approx(estimate_radius(problem).radius, rel=1e-5)
+    assert problem.ambiguity.radius is None and not problem.ambiguity.offset_free
+    assert f"radius: auto  # {estimate_radius(problem).radius:.6g} " in out
+
+
+def test_a_real_bias_turns_offset_free_on_unless_the_problem_says_no(folder, no_figure):
+    assert yaml.safe_load(drnmpc(*log(NOISE + 0.5))[1].partition("\n\n")[2])["ambiguity"][
+        "offset_free"
+    ]
+    (folder / "drift.yaml").write_text(DRIFT + "ambiguity: {offset_free: false}")
+    found = result(*log(NOISE + 0.5), "--force")
+    assert not found["offset_free"] and "biased" in found["warnings"][-1]
+
+
+def test_the_test_for_a_bias_allows_for_correlation():
+    white = np.random.default_rng(0).normal(size=(200, 2001, 1))
+    wind = lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], white, axis=1)
+    assert sum(biased_states(w, 30)[0] for w in wind) <= 6
+    assert all(biased_states(w + 1.5, 30)[0] for w in wind)
+    assert all(biased_states(np.diff(w, axis=0) + 0.03, 30)[0] for w in white), "sensor noise"
 
 
 @pytest.mark.parametrize(("factor", "outcome"), [(0.7, "holds"), (1.2, "marginal"), (3, "fails")])
