@@ -51,7 +51,8 @@ class ControlSession:
         overrides = self._as_overrides({name: settings[name] for name in self._live})
         self._overrides = {name: value for name, value in overrides.items() if value is not None}
         problem = self._stated.changed(self._overrides) if self._overrides else self._stated
-        controller = Controller(problem, math.inf if settings["lockstep"] else None)
+        budget = math.inf if settings["lockstep"] else None
+        controller = Controller(problem, budget, settings["delay"])
         self.loop = ControlLoop(controller, settings.group(LoopSettings))
         self.health = Health(self.loop)
         self.references = ReferenceInput(

@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 
+import numpy as np
+
 from drnmpc_ros.runtime.health_status import HealthStatus, Level
 from drnmpc_ros.runtime.loop import ControlLoop
 from drnmpc_ros.runtime.step_record import SILENT, StepRecord
@@ -26,6 +28,7 @@ class Health:
         self._events: dict[str, tuple[Level, str]] = {}
         self._slowest = 0.0
         self._cause = "none"
+        self._margins = loop.controller.problem.constraints, np.zeros(0)
         self._drops_reported = 0
         self._has_timed_out = False
 
@@ -35,6 +38,7 @@ class Health:
         self._has_timed_out |= record.status == SILENT
         if record.is_step:
             step = self._loop.last_step
+            self._margins = self._loop.controller.problem.constraints, record.margins
             self._counts["steps"] += 1
             self._counts["failed_steps"] += step is not None and step.status.is_failure
             self._counts["overruns"] += record.late
@@ -70,6 +74,8 @@ class Health:
             then = "" if loop.settings.resume else " until it is deactivated and activated"
             message = f"no state in time (waiting for {awaited}): sending the safe input{then}"
             self.event(SILENT, _LEVELS[SILENT], message)
+        constraints, margins = self._margins
+        named = zip(constraints.chance_names, margins.tolist(), strict=False)
         values = {
             "status": status,
             "cause": self._cause,
@@ -78,6 +84,8 @@ class Health:
             "latency": last.latency if last else math.nan,
             "state_age": max(now - loop.last_arrival, 0.0),
             "slack": last.slack if last else 0.0,
+            "margin": float(margins.max(initial=0.0)),
+            **{f"margin ({name})": margin for name, margin in named if margin},
             "sample_count": loop.controller.sample_count,
             "radius": loop.controller.radius,
             "backoff_gap": loop.controller.backoff_gap,

@@ -52,7 +52,8 @@ class Measurement(NamedTuple):
 class ControlLoop:
     """Offer it states and poll it; publish the command of every record that it returns.
 
-    Arrival times and `now` are on one clock, in seconds. Stamps may be on another.
+    Arrival times and `now` are on one clock, in seconds. Stamps may be on another. Make the
+    controller with the `delay` of the settings, so that its back-offs cover that time.
     """
 
     def __init__(
@@ -244,7 +245,7 @@ class ControlLoop:
         if self._reference_start is None or self._elapsed < self._reference_start:
             self._reference_start = self._elapsed
         x = self._line.predict(state.x, self._drift)
-        step = controller.step(x, self._elapsed)
+        step = controller.step(x, self._elapsed, measured=state.x)
         late = not self.settings.lockstep and self._stopwatch() - started > self._dt
         solve_time = step.solve_time
         if late and not step.status.is_failure:
@@ -254,6 +255,7 @@ class ControlLoop:
         record = self._record(step.status.value, step.u, state.x, x)
         record.stamp = math.nan if state.stamp is None else state.stamp
         record.solve_time, record.iterations, record.slack = solve_time, step.iterations, step.slack
+        record.margins = step.margins
         record.skipped, record.fresh, record.late = skipped, fresh, late
         if late:
             self._commanded_at += self._stopwatch() - started

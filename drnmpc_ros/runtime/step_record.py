@@ -18,7 +18,8 @@ class StepRecord:
 
     To replay a record that `is_step`: put the problem of `revision` in force; call
     `set_reference(reference)` if `reference_from_topic`, `reset()` if `fresh`, `skip(skipped)`,
-    and `set_previous_input(previous_input)` if that is finite; then `step(state, elapsed)`.
+    and `set_previous_input(previous_input)` if that is finite; then
+    `step(state, elapsed, measured=measured)`.
     """
 
     status: str  # a value of Status, or SILENT or STOPPED

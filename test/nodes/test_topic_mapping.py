@@ -3,6 +3,7 @@
 import math
 
 import pytest
+import yaml
 from ros_harness import LATCHED, wait_until
 
 # isort: split
@@ -15,7 +16,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
-from drnmpc_ros import load_problem
+from drnmpc_ros import Controller, load_problem
 
 NAN = math.nan
 
@@ -150,6 +151,17 @@ def test_zero_stamps_fall_back_on_the_time_of_arrival(rig):
     steps = [rig.answer(message) for _ in range(4)]
     assert [step.elapsed for step in steps] == pytest.approx([0, 0.1, 0.2, 0.3])
     assert all(math.isnan(step.stamp) and step.status == "optimal" for step in steps)
+
+
+def test_the_backoffs_of_a_chance_constraint_cover_the_delay(rig, tmp_path):
+    risk = {"measure": "cvar", "level": 0.1}
+    problem = load_problem("mass_spring").changed({"constraints.risk": risk, "horizon": 30})
+    (tmp_path / "risk.yaml").write_text(yaml.safe_dump(problem.document))
+    rig.activate({"problem": str(tmp_path / "risk.yaml"), "delay": 0.2})
+    step = rig.answer(mass_state([-1, 0]))
+    covered, uncovered = (Controller(problem, math.inf, d).step(step.state).u for d in (0.2, 0))
+    assert step.command == pytest.approx(covered, rel=1e-5)
+    assert step.command != pytest.approx(uncovered, rel=1e-3)
 
 
 def test_the_delay_is_compensated(rig):

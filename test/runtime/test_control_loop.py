@@ -280,6 +280,20 @@ def test_health_gives_the_cause_of_a_failed_step_even_after_a_good_one():
     assert [health.report(bench.now, "x").values["cause"] for _ in range(2)] == ["late", "none"]
 
 
+def test_a_measured_violation_raises_the_margin_although_the_prediction_has_none():
+    risk = {"measure": "cvar", "level": 0.1}
+    bench = LoopBench(mass_spring({"constraints.risk": risk, "safety.safe_input": [-3]}), delay=DT)
+    health = Health(bench.loop)
+    for _ in range(4):
+        record = bench.send([-0.8, 0.51])
+        assert record.state[1] < 0.5
+        health.note(record)
+        bench.wait(DT)
+    assert bench.records[0].margins.tolist() == [0] and record.margins[0] > 0
+    values = health.report(bench.now, "x").values
+    assert values["margin"] == values["margin (mass/velocity <= 0.5)"] == record.margins[0]
+
+
 def test_throttle_counts_each_kind_apart():
     throttle = Throttle(5)
     asked = [("a", 0), ("a", 4), ("b", 4), ("a", 5)]

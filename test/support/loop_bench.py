@@ -24,7 +24,7 @@ class LoopBench:
     def __init__(self, problem=None, **settings):
         self.problem = problem or mass_spring()
         self.solve_seconds = self._watch = 0.0
-        self.controller = Controller(self.problem, math.inf)
+        self.controller = Controller(self.problem, math.inf, settings.get("delay", 0.0))
         self.loop = ControlLoop(self.controller, LoopSettings(**settings), self._stopwatch)
         self.records, self.now = [], 100.0
         self.loop.set_time(self.now)
