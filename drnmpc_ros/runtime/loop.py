@@ -11,6 +11,7 @@ import numpy as np
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.control.delay_line import DelayLine
 from drnmpc_ros.control.status import Step
+from drnmpc_ros.runtime.near_bound import near_bounds
 from drnmpc_ros.runtime.pacer import Pacer
 from drnmpc_ros.runtime.retuning import Retuned
 from drnmpc_ros.runtime.state_gate import StateGate
@@ -256,6 +257,8 @@ class ControlLoop:
         record.stamp = math.nan if state.stamp is None else state.stamp
         record.solve_time, record.iterations, record.slack = solve_time, step.iterations, step.slack
         record.margins = step.margins
+        if step.plan is not None:
+            record.near = near_bounds(step.plan).astype(float)
         record.skipped, record.fresh, record.late = skipped, fresh, late
         if late:
             self._commanded_at += self._stopwatch() - started

@@ -45,6 +45,8 @@ class StepRecord:
     reference_from_topic: bool = False
     # The adaptive margin of each state constraint, and then of each output constraint.
     margins: Array = field(default_factory=lambda: np.zeros(0))
+    # For the same constraints, 1 where the plan is near the bound. It is empty without a plan.
+    near: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def is_step(self) -> bool:
