@@ -1,6 +1,6 @@
 """From residuals to samples, support and radius, with a check on data that played no part."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from drnmpc_ros.ambiguity.radius import estimate_radius
 from drnmpc_ros.ambiguity.worst_case import WorstCase, empirical_cvar
 from drnmpc_ros.analysis.bias import biased_states
+from drnmpc_ros.analysis.horizon_check import SetPointBackoffs, StepErrors
 from drnmpc_ros.analysis.wording import counted
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
@@ -22,6 +23,7 @@ from drnmpc_ros.problem.shipped import find_problem
 
 _FEWEST_RESIDUALS = 10
 _ROUNDING = 1e-12
+_OUTCOMES = ("holds", "marginal", "fails")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,11 @@ class RowCheck:
     exceeded: float
     """The share of held-out residuals beyond the back-off."""
     outcome: str
-    """`holds`, `marginal` or `fails`."""
+    """`holds`, `marginal` or `fails`: the worse of this check and of `horizon`."""
+    step: int = 1
+    horizon: "RowCheck | None" = None
+    """The same for windows of residuals in the closed loop, at the step where it is worst."""
+    steps_checked: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +78,13 @@ def load_uncalibrated(path: str | Path) -> Problem:
     return read_problem(root, model)
 
 
-def calibrate(problem: Problem, residuals: Residuals, holdout: float, origin: str) -> Calibration:
-    """Check on the last share `holdout` of the residuals, then calibrate on all of them."""
+def calibrate(
+    problem: Problem, residuals: Residuals, holdout: float, origin: str, delay: float = 0.0
+) -> Calibration:
+    """Check on the last share `holdout` of the residuals, then calibrate on all of them.
+
+    `delay` is the actuation delay in seconds, which the back-offs must cover.
+    """
     w = residuals.values
     if len(w) < _FEWEST_RESIDUALS:
         raise InputError(
@@ -87,7 +98,9 @@ def calibrate(problem: Problem, residuals: Residuals, holdout: float, origin: st
     fitted = round((1 - holdout) * len(w))
     if holdout and min(fitted, len(w) - fitted) < 2:
         raise InputError(f"--holdout {holdout:g}: leaves under 2 of {len(w)} residuals on one side")
-    check = _check(problem, w[:fitted], w[fitted:]) if holdout else None
+    check = _check(problem, w[:fitted], w[fitted:], delay) if holdout else None
+    if lack := SetPointBackoffs(calibrated, delay).lack_of_margin():
+        warnings.append(lack)
     return Calibration(calibrated, residuals, check, warnings)
 
 
@@ -104,25 +117,44 @@ def _fit(problem: Problem, w: Array) -> tuple[Problem, list[str]]:
     return sampled.changed({"ambiguity.radius": estimate.radius}), [*estimate.warnings, *warnings]
 
 
-def _check(problem: Problem, first: Array, rest: Array) -> Check:
-    ambiguity = _fit(problem, first)[0].ambiguity
+def _check(problem: Problem, first: Array, rest: Array, delay: float) -> Check:
+    fitted = _fit(problem, first)[0]
+    ambiguity = fitted.ambiguity
     radius = float(ambiguity.radius or 0.0)
     rows = [
         _check_constraint(name, a, level, WorstCase(ambiguity, radius, level).along(a), rest @ a)
         for name, a, level in _directions(problem)
     ]
+    if len(problem.constraints.state):
+        errors = SetPointBackoffs(fitted, delay).errors(rest).values()
+        rows = [_over_horizon(*pair) for pair in zip(rows, errors, strict=False)]
     return Check(len(first), radius, int((~ambiguity.support.contains(rest)).sum()), rows)
 
 
-def _check_constraint(name: str, a: Array, level: float, backoff: float, values: Array) -> RowCheck:
+def _over_horizon(first: RowCheck, errors: list[StepErrors]) -> RowCheck:
+    checks = [
+        _check_constraint(first.row, first.direction, first.level, e.backoff, e.values, e.step)
+        for e in errors
+    ]
+    worst = max(
+        checks, key=lambda c: (_OUTCOMES.index(c.outcome), c.exceeded, c.held_out - c.backoff)
+    )
+    outcome = max(first.outcome, worst.outcome, key=_OUTCOMES.index)
+    return replace(first, outcome=outcome, horizon=worst, steps_checked=len(checks))
+
+
+def _check_constraint(
+    name: str, a: Array, level: float, backoff: float, values: Array, step: int = 1
+) -> RowCheck:
     beyond = values - backoff - _ROUNDING
     tail, exceeded = float(empirical_cvar(values, level)), float(np.mean(beyond > 0))
     # A CVaR is stricter than the violation rate it bounds; a held-out mean has its own noise.
     near = exceeded <= level
     if level == EXPECTATION:
-        near = beyond.mean() <= 2 * values.std(ddof=1) / np.sqrt(len(values))
+        separate = max(len(values) / step, 1)  # Windows overlap.
+        near = beyond.mean() <= 2 * values.std() / np.sqrt(separate)
     outcome = "holds" if tail <= backoff + _ROUNDING else "marginal" if near else "fails"
-    return RowCheck(name, a, level, backoff, tail, exceeded, outcome)
+    return RowCheck(name, a, level, backoff, tail, exceeded, outcome, step)
 
 
 def _directions(problem: Problem) -> list[tuple[str, Array, float]]:

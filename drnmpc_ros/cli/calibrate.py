@@ -71,11 +71,11 @@ def run(arguments: argparse.Namespace) -> int:
     problem = load_uncalibrated(arguments.problem)
     for warning in problem.warnings:
         _log.warning("%s: %s", problem.origin, warning)
-    residuals = _residuals(problem, arguments)
+    residuals, delay = _residuals(problem, arguments)
     for path in (output, plot):
         if os.path.lexists(path) and not arguments.force:
             raise InputError(f"{path}: exists already; choose another name, or give --force")
-    result = calibrate(problem, residuals, arguments.holdout, str(arguments.log))
+    result = calibrate(problem, residuals, arguments.holdout, str(arguments.log), delay)
     save_residual_figure(result, plot)
     write_samples(output, problem.model.state_names, result.problem.ambiguity.samples)
     found = as_data(result, arguments.log, output, plot)
@@ -83,7 +83,8 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _residuals(problem: Problem, arguments: argparse.Namespace) -> Residuals:
+def _residuals(problem: Problem, arguments: argparse.Namespace) -> tuple[Residuals, float]:
+    """Return the residuals, and the delay in seconds."""
     path, model = arguments.log, problem.model
     from_bag = is_bag(path)
     for name in _FOR_TABLES if from_bag else _FOR_BAGS:
@@ -94,14 +95,14 @@ def _residuals(problem: Problem, arguments: argparse.Namespace) -> Residuals:
         columns = dict(map(_column, arguments.column or ()))
         log = read_log(path, model.state_names, model.input_names, columns, arguments.time_unit)
         found = find_residuals(model, log, arguments.delay or 0.0)
-        return found.between(*options.window(arguments))
+        return found.between(*options.window(arguments)), arguments.delay or 0.0
     recording = options.read_bag(path, problem, arguments)
     if not len(recording.states) or not len(recording.commands):
         cause = " ".join([f"{path}: calibrating needs states and commands.", *recording.missing])
         raise InputError(printable(cause))
     for note in recording.notes:
         _log.warning("%s", printable(note))
-    return find_residuals(model, recording.log(), recording.delay)
+    return find_residuals(model, recording.log(), recording.delay), recording.delay
 
 
 def _column(text: str) -> tuple[str, str]:

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from drnmpc_ros.analysis.calibration import Calibration
+from drnmpc_ros.analysis.calibration import Calibration, RowCheck
 from drnmpc_ros.analysis.plain_data import plain
 from drnmpc_ros.analysis.wording import counted, percent
 from drnmpc_ros.problem.constraints import EXPECTATION
@@ -43,13 +43,20 @@ def as_data(result: Calibration, log: Path, samples: Path, plot: Path) -> dict[s
                 "held_out": len(residuals) - check.fitted,
                 "radius": check.radius,
                 "outside_support": check.outside,
-                "rows": [
-                    {key: getattr(each, key) for key in _CONSTRAINT_KEYS} for each in check.rows
-                ],
+                "rows": [_constraint(each) for each in check.rows],
             },
             "warnings": result.warnings,
         }
     )
+
+
+def _constraint(check: RowCheck) -> dict[str, Any]:
+    horizon = check.horizon and {
+        "steps": check.steps_checked,
+        "worst_step": check.horizon.step,
+        **{key: getattr(check.horizon, key) for key in _CONSTRAINT_KEYS[2:]},
+    }
+    return {**{key: getattr(check, key) for key in _CONSTRAINT_KEYS}, "horizon": horizon}
 
 
 def as_sentences(found: dict[str, Any], problem: Problem) -> str:
@@ -77,12 +84,20 @@ def _check_lines(check: dict[str, Any]) -> list[str]:
     ]
     for found in check["rows"]:
         measure = "mean" if found["level"] == EXPECTATION else f"CVaR at {percent(found['level'])}"
-        lines.append(
-            f"  {found['outcome']:<10}{found['row']}: back-off {found['backoff']:.3g}; held out: "
-            f"{measure} {found['held_out']:.3g}, and {percent(found['exceeded'])} "
-            "beyond the back-off"
-        )
+        lines.append(f"  {found['outcome']:<10}{found['row']}: {_comparison(found, measure)}")
+        if horizon := found["horizon"]:
+            lines.append(
+                f"  {'':<10}over {counted(horizon['steps'], 'step')} of the horizon, worst at step "
+                f"{horizon['worst_step']}: {_comparison(horizon, measure)}"
+            )
     return [*lines, f"  {check['outside_support']:,} lay outside the support"]
+
+
+def _comparison(found: dict[str, Any], measure: str) -> str:
+    return (
+        f"back-off {found['backoff']:.3g}; held out: {measure} {found['held_out']:.3g}, and "
+        f"{percent(found['exceeded'])} beyond the back-off"
+    )
 
 
 def _section(found: dict[str, Any], problem: Problem) -> list[str]:
