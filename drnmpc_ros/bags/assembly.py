@@ -129,7 +129,7 @@ def _steps(parts: Parts, axis: TimeAxis) -> Steps:
         width = tracks.step_width(model.nx, model.nu)
         return Steps(np.zeros(0), np.zeros((0, width)), columns, np.zeros(0, dtype=np.intp))
     received, stamps, values = track.table()
-    margins = track.margins()
+    margins, near = track.listed("margins"), track.listed("near")
     for table in (values, margins):
         table[np.abs(table) >= _ABSURD] = np.nan
     whole = [columns[name] for name, kind in records.STEP_SCALARS.items() if kind is not float]
@@ -139,7 +139,7 @@ def _steps(parts: Parts, axis: TimeAxis) -> Steps:
     if not sound.all():
         parts.bag.warn(f"{(~sound).sum():,} damaged steps on {track.topic.name} are left out.")
         received, stamps, values = received[sound], stamps[sound], values[sound]
-        margins = margins[sound]
+        margins, near = margins[sound], near[sound]
     index = np.zeros(len(values), dtype=np.intp)
     if parts.revisions:
         index = parts.revisions.in_force(values[:, columns["revision"]], received)
@@ -148,7 +148,7 @@ def _steps(parts: Parts, axis: TimeAxis) -> Steps:
         latest = np.maximum.accumulate(np.where(index < 0, 0, np.arange(len(index))))
         index = np.maximum(index[latest], 0)
     times = np.maximum.accumulate(axis.times(received, stamps))
-    return Steps(times, values, columns, index, margins)
+    return Steps(times, values, columns, index, margins, near)
 
 
 def _first_steps(track: Track | None, width: int, axis: TimeAxis) -> Series:

@@ -38,6 +38,8 @@ class Steps(Series):
     """For each, which of the recording's statements was in force."""
     margins: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """For each, the adaptive margins of the state and then the output constraints, or NaN."""
+    near_bound: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """For each, 1 where its plan was near the bound of these, 0 where not, or NaN."""
 
     def __getitem__(self, name: str) -> Array:
         return self.values[:, self.columns[name]]
@@ -50,6 +52,7 @@ class Steps(Series):
             self.columns,
             self.statement[rows],
             self.margins[rows],
+            self.near_bound[rows],
         )
 
     def has_status(self, *statuses: str) -> Flags:

@@ -14,7 +14,7 @@ from drnmpc_ros.messages import records
 from drnmpc_ros.messages.fields import VectorReader, stamp_of
 
 _NUMBERS_KEPT = 4_000_000  # of whole plans
-_MOST_MARGINS = 1000  # of one step; one damaged step must not widen the table of all
+_LONGEST = 1000  # list of a step; one damaged step must not widen the table of all
 _BARE_ARRAY = b"\0\1\0\0\0\0\0\0"  # little-endian CDR of a Float64MultiArray without dimensions
 _BARE_DATA_AT = 20
 
@@ -93,29 +93,30 @@ class StepTrack(Track):
         super().__init__(topic, step_width(nx, nu))
         self._time_column = records.step_columns(nx, nu)["time"]
         self._head = [records.LAYOUT, nx, nu]
-        self._margins, self._margin_counts = array("d"), array("q")
+        self._lists = {name: (array("d"), array("q")) for name in records.STEP_LISTS}
 
-    def margins(self) -> Array:
-        """The adaptive margins of each step. Constraints come and go, so NaN fills up."""
-        counts = np.array(self._margin_counts, dtype=np.intp)
+    def listed(self, name: str) -> Array:
+        """One of `STEP_LISTS`, for each step. Constraints come and go, so NaN fills up."""
+        values, counts = self._lists[name][0], np.array(self._lists[name][1], dtype=np.intp)
         table = np.full((len(counts), counts.max(initial=0)), np.nan)
-        table[np.arange(table.shape[1]) < counts[:, None]] = self._margins
+        table[np.arange(table.shape[1]) < counts[:, None]] = values
         return table
 
     def _take(self, received: float, data: bytes) -> None:
         numbers = self._numbers(data)
-        head = numbers[:4].tolist()
-        margins = numbers[self.width + 1 :]
-        is_whole = len(numbers) == self.width or (
-            len(numbers) > self.width and numbers[self.width] == len(margins) <= _MOST_MARGINS
-        )
-        known = is_whole and head[3] in range(len(records.STATUSES))
-        if not known or head[:3] != self._head:
+        head, rest, lists = numbers[:4].tolist(), numbers[self.width :], []
+        while len(rest) and float(rest[0]).is_integer() and 0 <= rest[0] < min(len(rest), _LONGEST):
+            lists.append(rest[1 : 1 + int(rest[0])])
+            rest = rest[1 + int(rest[0]) :]
+        is_whole = len(numbers) >= self.width and not len(rest)
+        if not (is_whole and head[3] in range(len(records.STATUSES)) and head[:3] == self._head):
             records.decode_step(numbers)  # raises if the layout is at fault
             raise InputError("their size is that of another problem")
         self._add(received, float(numbers[self._time_column]), numbers[: self.width])
-        self._margins.frombytes(margins.tobytes())
-        self._margin_counts.append(len(margins))
+        for number, (values, counts) in enumerate(self._lists.values()):
+            found = lists[number] if number < len(lists) else rest
+            values.frombytes(found.tobytes())
+            counts.append(len(found))
 
 
 class PlanTrack(Track):

@@ -10,6 +10,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from drnmpc_ros.analysis.wording import near_bound
 from drnmpc_ros.simulation.run_tally import RunTally
 
 _LINE_INTERVAL = 1.0  # s, where there is no terminal to redraw
@@ -70,10 +71,14 @@ def describe(summary: dict[str, Any]) -> str:
     for name, *values in zip(*columns, strict=True):
         lines.append(f"  {name:{width}} " + " ".join(f"{value:10.4g}" for value in values))
     statuses = ", ".join(f"{count} {status}" for status, count in summary["statuses"].items())
-    violated = [f"{name} at {count} steps" for name, count in summary["crossings"].items() if count]
+    violated = [
+        f"{name} {near_bound(rate)}"
+        for name, rate in summary["near_bound"].items()
+        if rate["steps"]
+    ]
     facts = {
         "commands": f"{statuses}; {summary['missed_periods']} periods missed",
-        "violations": "; ".join(violated) or "none",
+        "violations": f"\n{'':14}".join(violated) or "none; no step was near a bound",
         "samples": f"{summary['initial_sample_count']} at the start, {summary['sample_count']} in "
         f"use at the end; radius {summary['radius']:.3g}",
         "solve time": _milliseconds(summary["solve_time"]),

@@ -2,12 +2,13 @@
 
 import argparse
 import logging
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from drnmpc_ros.analysis.wording import counted, percent
+from drnmpc_ros.analysis.wording import counted, near_bound, percent
 from drnmpc_ros.cli import common
 from drnmpc_ros.cli.bag_options import check_outputs
 from drnmpc_ros.errors import InputError
@@ -131,8 +132,12 @@ def as_data(runs: "Runs") -> dict[str, Any]:
                 "binding_steps": runs.binding_steps[r],
                 "crossing_rate": runs.crossing_rates[r],
                 "crossings": violations[r],
+                "near_bound": asdict(rate),
+                "outcome": rate.outcome(constraints.levels[r])
+                if constraints.levels[r] < 1
+                else None,
             }
-            for r in range(len(constraints))
+            for r, rate in enumerate(runs.violation_rates)
         ],
         **_learning(runs),
         "step_seconds": {"median": np.median(times), "p99": np.percentile(times, 99)},
@@ -164,12 +169,11 @@ def print_summary(runs: "Runs", data: dict[str, Any]) -> None:
         )
         facts.append(("learning", text))
     for found in data["rows"]:
-        text = f"never active; violated at {counted(found['crossings'], 'step')}"
-        if found["binding_steps"]:
-            level = found["level"]
-            stated = f"level {percent(level)}" if level else "only its mean is constrained"
-            rate, steps = percent(found["crossing_rate"]), counted(found["binding_steps"], "step")
-            text = f"violated after {rate} of the {steps} at which it was active ({stated})"
+        text = near_bound(found["near_bound"])
+        if found["near_bound"]["steps"] and found["level"]:
+            text += f"; level {percent(found['level'])}: {found['outcome']}"
+        elif found["near_bound"]["steps"]:
+            text += "; only its mean is constrained"
         facts.append((found["name"], text))
     if data["first_failure"]:
         facts.append(("first failure", data["first_failure"]))

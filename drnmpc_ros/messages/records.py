@@ -22,7 +22,7 @@ LAYOUT = 1
 _MODEL_LABEL = "model "
 
 # A step is: layout, nx, nu, the index of its status, the scalars, then the vectors.
-# If it has adaptive margins, their count and their values follow.
+# Unless all of STEP_LISTS are empty, the count and the values of each follow.
 STATUSES = (
     *("optimal", "relaxed", "approximate", "fallback", "safe", "invalid_state"),
     *(SILENT, STOPPED),
@@ -36,6 +36,7 @@ STEP_SCALARS: dict[str, type] = {
 }
 STEP_INPUTS = ("command", "previous_input")
 STEP_STATES = ("measured", "state", "reference")
+STEP_LISTS = ("margins", "near")
 
 
 class LayoutError(InputError):
@@ -56,8 +57,10 @@ def encode_step(record: StepRecord) -> Array:
     head = [LAYOUT, len(record.state), len(record.command), STATUSES.index(record.status)]
     head += [getattr(record, name) for name in STEP_SCALARS]
     vectors = [getattr(record, name) for name in STEP_INPUTS + STEP_STATES]
-    margins = [len(record.margins), *record.margins] if len(record.margins) else []
-    return np.concatenate([head, *vectors, margins])
+    lists = [getattr(record, name) for name in STEP_LISTS]
+    if any(map(len, lists)):
+        vectors += [[len(values), *values] for values in lists]
+    return np.concatenate([head, *vectors])
 
 
 def step_columns(nx: int, nu: int) -> dict[str, int | slice]:
@@ -84,8 +87,9 @@ def decode_step(data: ArrayLike) -> StepRecord:
     }
     fields.update({name: cursor.array(nu) for name in STEP_INPUTS})
     fields.update({name: cursor.array(nx) for name in STEP_STATES})
-    if not cursor.is_at_end:
-        fields["margins"] = cursor.array(cursor.count())
+    for name in STEP_LISTS:
+        if not cursor.is_at_end:
+            fields[name] = cursor.array(cursor.count())
     return StepRecord(STATUSES[status], **fields)
 
 

@@ -20,6 +20,7 @@ from drnmpc_ros.runtime.step_record import SILENT
 from drnmpc_ros.simulation.disturbances import DisturbanceSource
 from drnmpc_ros.simulation.experiment import Experiment
 from drnmpc_ros.simulation.plant import SimulatedPlant, run_seeds
+from drnmpc_ros.simulation.violation_rate import ViolationRate, held_flags, violation_rate
 from drnmpc_ros.solver.exactness import Progress, quietly
 
 _MOST_STEPS = 20_000_000
@@ -55,6 +56,8 @@ class Run:
     """Periods with the safe input because no state came in time."""
     learning: dict[str, Any] | None = None
     """The values of the logger's diagnostics at the end, and `refused_sets`; None without it."""
+    near: np.ndarray | None = None
+    """T × state constraints: whether the state after that step counts as near the bound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,15 @@ class Runs:
     @property
     def failed_steps(self) -> int:
         return sum(status.is_failure for run in self.runs for status in run.statuses)
+
+    @property
+    def violation_rates(self) -> list[ViolationRate]:
+        """For each state constraint, over all steps near its bound, whatever their status."""
+        flags = [(run.binding if run.near is None else run.near, run.crossed) for run in self.runs]
+        return [
+            violation_rate((near[:, r], violated[:, r]) for near, violated in flags)
+            for r in range(len(self.problem.constraints.state))
+        ]
 
     @property
     def binding_steps(self) -> np.ndarray:
@@ -172,6 +184,7 @@ def _run(
     inputs, applied = np.zeros((2, steps, model.nu))
     active = np.zeros((steps, len(constraints)), dtype=bool)
     statuses, solve_times, failure, timed_out = [], [], "", 0
+    planned_for, near = [], []
     states[0], u = plant.x, plant.u
     loop.activate()
     for k in range(steps):
@@ -192,6 +205,9 @@ def _run(
             if learning:
                 learning.learner.add_step(record, time)
             if record.is_step and (step := loop.last_step) is not None:
+                if len(record.near):
+                    planned_for.append(round(record.elapsed / problem.dt))
+                    near.append(record.near[: len(constraints)])
                 statuses.append(step.status)
                 solve_times.append(step.solve_time)
                 if step.status.is_failure:
@@ -202,6 +218,7 @@ def _run(
         plant.advance()
         inputs[k], applied[k], states[k + 1] = u, plant.u, plant.x
 
+    flags = np.array(near, dtype=bool).reshape(len(near), len(constraints))
     wanted_states, wanted_inputs = problem.reference.window(0, steps + 1)
     with np.errstate(all="ignore"):  # A plant that ran away has an infinite cost.
         errors, efforts = model.difference(states, wanted_states), inputs - wanted_inputs[:-1]
@@ -212,4 +229,5 @@ def _run(
         *(states, inputs, statuses, np.array(solve_times), active, violated),
         *(float(cost), errors[-1], failure, measured, applied, timed_out),
         learning.finish() if learning else None,
+        held_flags(np.array(planned_for), flags, steps),
     )

@@ -1,6 +1,8 @@
 """The figures of a simulated run, kept up as it goes."""
 
+from array import array
 from collections import Counter, deque
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.runtime.step_record import STOPPED, StepRecord
+from drnmpc_ros.simulation.violation_rate import held_flags, violation_rate
 
 _TIMINGS_KEPT = 100_000  # A run may have no end.
 
@@ -21,7 +24,8 @@ class RunTally:
         self.last: StepRecord | None = None
         self._statuses: Counter[str] = Counter()
         self._steps = self._missed = 0
-        self._violations = np.zeros(len(problem.constraints.state), int)
+        self._planned_for = array("q")
+        self._near, self._violated = bytearray(), bytearray()
         self._timings: deque[tuple[float, float]] = deque(maxlen=_TIMINGS_KEPT)
 
     def add_step(self, record: StepRecord) -> None:
@@ -33,16 +37,25 @@ class RunTally:
             self._steps += 1
             self._missed += record.skipped
             self._timings.append((record.solve_time, record.latency))
+        count = len(self.problem.constraints.state)
+        if len(record.near) >= count > 0:
+            self._planned_for.append(round(record.elapsed / self.problem.dt))
+            self._near += (record.near[:count] > 0).tobytes()
 
     def add_period(self, state: Array) -> None:
         constraints = self.problem.constraints.state
         self.state, self.periods = state, self.periods + 1
-        self._violations += constraints.F @ state > constraints.f
+        self._violated += (constraints.F @ state > constraints.f).tobytes()
 
     def summary(self) -> dict[str, Any]:
         """Plain data. Times are in seconds, and None where there was no step."""
         problem, last = self.problem, self.last
         timings = np.array(self._timings).reshape(-1, 2).T
+        names = problem.constraints.state.names
+        violated = np.array(self._violated, dtype=bool).reshape(self.periods, len(names))
+        flags = np.array(self._near, dtype=bool).reshape(len(self._planned_for), len(names))
+        near = held_flags(np.array(self._planned_for), flags, self.periods)
+        rates = [violation_rate([pair]) for pair in zip(near.T, violated.T, strict=True)]
         return {
             "problem": problem.origin,
             "duration": round(self.periods * problem.dt, 9),
@@ -54,9 +67,11 @@ class RunTally:
             "initial_state": problem.initial_state.tolist(),
             "final_state": self.state.tolist(),
             "reference": (last.reference if last else problem.reference.state).tolist(),
-            "crossings": dict(
-                zip(problem.constraints.state.names, self._violations.tolist(), strict=True)
-            ),
+            "crossings": dict(zip(names, violated.sum(axis=0).tolist(), strict=True)),
+            "near_bound": {
+                name: {**asdict(found), "rate": found.rate if found.steps else None}
+                for name, found in zip(names, rates, strict=True)
+            },
             "initial_sample_count": len(problem.ambiguity.samples),
             "sample_count": last.sample_count if last else len(problem.ambiguity.samples),
             "radius": last.radius if last else problem.ambiguity.radius,

@@ -1,5 +1,6 @@
 """The violation rate near a bound, as `simulate`, `run` and `report` all give it."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,8 +9,9 @@ import numpy as np
 from drnmpc_ros.learning.series import Flags, Indices
 
 CONFIDENCE = 0.95
-_SAME_BURST = 10  # Violations at most this many steps apart may have one cause.
-_UNSEEN_BURST = 3  # Few violations say little of how they cluster, so one such burst is assumed.
+# Few violations say little of how they cluster, so one burst of this size is assumed besides them.
+# The upper end assumes a longer one, as a rate that is too low is the worse mistake.
+_UNSEEN_BURSTS = (3, 8)
 # With fewer violations to be expected at the level, seeing none is no evidence.
 _FEWEST_EXPECTED = 3
 
@@ -35,23 +37,21 @@ def violation_rate(runs: Iterable[tuple[Flags, Flags]]) -> ViolationRate:
     """Take, for each run, which of its states were near the bound and which violated it.
 
     A violation always counts as near. The interval is that of Clopper and Pearson, with both
-    counts divided by the size of the burst that a typical violation is part of.
+    counts divided by the factor by which runs of violations raise the variance of batches.
     """
     from scipy.special import betaincinv  # Slow to import.
 
-    steps, bursts = 0, [np.zeros(0)]
-    for near, violated in runs:
-        steps += int((near | violated).sum())
-        starts = np.diff(np.flatnonzero(violated), prepend=-np.inf) > _SAME_BURST
-        bursts.append(np.diff(np.flatnonzero(starts), append=len(starts)))
-    sizes = np.concatenate(bursts)
-    count = int(sizes.sum())
+    counted = np.concatenate([np.zeros(0, bool), *(beyond[near | beyond] for near, beyond in runs)])
+    steps, count = len(counted), int(counted.sum())
     if not steps:
         return ViolationRate(0, 0, np.nan, (0.0, 1.0))
-    burst = (sizes @ sizes + _UNSEEN_BURST**2) / (count + _UNSEEN_BURST)
-    beyond, within, tail = count / burst, (steps - count) / burst, (1 - CONFIDENCE) / 2
-    lower = float(betaincinv(beyond, within + 1, tail)) if beyond else 0.0
-    upper = float(betaincinv(beyond + 1, within, 1 - tail)) if within else 1.0
+    starts = np.arange(0, steps, math.ceil(2 * math.sqrt(steps)))
+    deviations = np.add.reduceat(counted - count / steps, starts)
+    variance, if_independent = deviations @ deviations, count * (1 - count / steps)
+    low, high = (max((variance + b**2) / (if_independent + b), 1.0) for b in _UNSEEN_BURSTS)
+    within, tail = steps - count, (1 - CONFIDENCE) / 2
+    lower = float(betaincinv(count / low, within / low + 1, tail)) if count else 0.0
+    upper = float(betaincinv(count / high + 1, within / high, 1 - tail)) if within else 1.0
     return ViolationRate(steps, count, count / steps, (lower, upper))
 
 

@@ -84,6 +84,22 @@ def test_the_check_sees_only_the_first_part(no_figure, factor, outcome):
     )
 
 
+def test_wind_that_one_step_cannot_show_fails_over_the_horizon(no_figure):
+    """The held-out part has the values of the first, but in runs."""
+    first = np.random.default_rng(1).normal(size=1000)
+    wind = lfilter([1], [1, -0.95], np.random.default_rng(2).normal(size=1000))
+    (found,) = result(*log(np.r_[first, np.sort(first)[wind.argsort().argsort()]]))["check"]["rows"]
+    assert found["held_out"] <= found["backoff"]
+    assert found["outcome"] == "fails" and found["horizon"]["worst_step"] > 1
+    (found,) = result(*log(np.r_[first, 0.9 * first[::-1]]), "--force")["check"]["rows"]
+    assert (found["outcome"], found["horizon"]["steps"]) == ("holds", 5)
+
+
+def test_back_offs_that_leave_no_margin_are_a_warning(folder, no_figure):
+    (folder / "drift.yaml").write_text(DRIFT.replace("upper: [9]", "lower: [-1], upper: [1]"))
+    assert "leave no margin between" in result(*log(NOISE))["warnings"][-1]
+
+
 def test_the_settings_of_the_problem_apply_and_its_samples_need_not_exist(folder, no_figure):
     usual = result(*log(NOISE))
     settings = {"ambiguity": {"samples": "later.csv", "confidence": 0.99, "margin": 0}}

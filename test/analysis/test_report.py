@@ -82,15 +82,31 @@ def test_the_page_has_every_figure_and_fetches_nothing(tmp_path, monkeypatch):
     assert all(link.startswith("#") for link in page.links)
 
 
-@pytest.mark.parametrize(("level", "outcome"), [(0.3, "kept"), (0.1, "doubtful"), (0.01, "broken")])
+@pytest.mark.parametrize(("level", "outcome"), [(0.4, "kept"), (0.1, "doubtful"), (0.01, "broken")])
 def test_the_rate_is_held_against_the_level(tmp_path, level, outcome):
     entries, risk = recorded(), {"measure": "cvar", "level": level}
     change_problems(entries, lambda document: document["constraints"].update(risk=risk))
-    found = result("report", write_mcap(tmp_path / "run", entries))  # 3 of 13 steps, 5 of 31
+    found = result("report", write_mcap(tmp_path / "run", entries))  # 5 of the 15 steps near it
     assert outcomes(found)["mass/velocity"] == found["verdict"]["outcome"] == outcome
 
 
-def test_constraints_that_were_never_violated_share_a_line(tmp_path):
+def test_a_constraint_that_was_not_tested_is_not_kept(tmp_path):
+    entries = recorded()
+    change_problems(entries, lambda document: document["constraints"]["state"].update(f=[5]))
+    found = result("report", write_mcap(tmp_path / "run", entries))
+    assert outcomes(found)["mass/velocity"] == found["verdict"]["outcome"] == "unchecked"
+
+
+def test_steps_near_the_bound_count_whatever_their_status(tmp_path):
+    entries = recorded()
+    for k in range(31):
+        fields = {"status": "relaxed", "near": np.array([k < 20.0])}
+        change_step(entries, k, **({"status": "safe"} if 5 <= k < 10 else fields))
+    (found,) = result("report", write_mcap(tmp_path / "run", entries))["state_rows"]
+    assert (found["near_bound"]["steps"], found["near_bound"]["violations"]) == (20, 5)
+
+
+def test_constraints_that_were_never_near_share_a_line(tmp_path):
     entries, box = recorded(), {"lower": [-9, -9], "upper": [9, 9]}
     change_problems(entries, lambda document: document["constraints"]["state"].update(box))
     checks = result("report", write_mcap(tmp_path / "run", entries))["promises"]

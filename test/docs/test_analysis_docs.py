@@ -84,4 +84,5 @@ def test_the_figures_of_the_physical_pendulum(shared, tmp_path, dt):
         cells = (
             f"{row['backoff']:.2f} | {plain:.2f} | {row['held_out']:.2f} | {row['exceeded']:.1%}"
         )
+        cells += f" | {row['horizon']['exceeded']:.1%} at step {row['horizon']['worst_step']}"
         assert f"| {dt} | {side} | {cells} | {row['outcome']} |" in CALIBRATION

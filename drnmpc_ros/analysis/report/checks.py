@@ -2,16 +2,16 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from enum import Enum
 
 import numpy as np
-from scipy.special import bdtrc, stdtr
+from scipy.special import stdtr
 
 from drnmpc_ros.analysis.report.findings import Findings
 from drnmpc_ros.analysis.report.timeline import MISSED
 from drnmpc_ros.analysis.report.violations import RowHistory, StateRow
-from drnmpc_ros.analysis.wording import counted, percent
+from drnmpc_ros.analysis.wording import counted, near_bound, percent
 from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.problem.constraints import EXPECTATION
 from drnmpc_ros.runtime.step_record import SILENT
@@ -19,7 +19,7 @@ from drnmpc_ros.runtime.step_record import SILENT
 _FEWEST_FOR_A_MEAN = 10
 _SIGNIFICANCE = 0.01  # an excess that chance explains less often than this fails the check
 _MISSED_SHARE = 0.01
-_UNVIOLATED_LISTED = 3
+_UNTESTED_LISTED = 3
 
 
 class Verdict(str, Enum):
@@ -41,9 +41,11 @@ class Check:
 def judge(findings: Findings) -> tuple[Check, list[Check]]:
     """The verdict on the whole run, and the checks behind it."""
     has_steps = bool(len(findings.recording.steps))
+    on_states = _state_constraints(findings)
     checks = [
-        *_state_constraints(findings),
-        *(make(findings) for make in (_inputs, _support, _control, _timing)),
+        *on_states,
+        *([_inputs(findings)] if findings.input_rows else ()),
+        *(make(findings) for make in (_support, _control, _timing)),
     ]
     count = Counter(check.outcome for check in checks)
     outcome, text = _worst(*count), "The run passed every check."
@@ -55,7 +57,9 @@ def judge(findings: Findings) -> tuple[Check, list[Check]]:
     elif outcome is Verdict.DOUBTFUL:
         text = f"The run failed no check, with {counted(count[outcome], 'point')} to look at."
     elif outcome is Verdict.UNCHECKED:
-        outcome, text = Verdict.KEPT, "The run passed the checks that the bag has data for."
+        text = f"The run failed no check, but left {count[outcome]:,} of them untested."
+        if not on_states or any(check.outcome is Verdict.KEPT for check in on_states):
+            outcome = Verdict.KEPT
     return Check("run", outcome, text), checks
 
 
@@ -64,42 +68,43 @@ def _worst(*outcomes: Verdict) -> Verdict:
 
 
 def _state_constraints(findings: Findings) -> list[Check]:
-    """Many constraints that were never violated share one line, so that the others stand out."""
-    constraints = [constraint for constraint in findings.state_rows if constraint.overall.count]
-    violated = [constraint for constraint in constraints if constraint.overall.crossed.any()]
-    if (quiet := len(constraints) - len(violated)) <= _UNVIOLATED_LISTED:
-        return [_state_constraint(constraint, findings.recording) for constraint in constraints]
-    others = Check(
-        f"{quiet}{' other' * bool(violated)} state constraints", Verdict.KEPT, "Never violated."
-    )
-    return [*(_state_constraint(constraint, findings.recording) for constraint in violated), others]
+    """Many constraints that the run never came near share one line, so that others stand out."""
+    constraints = [each for each in findings.state_rows if each.overall.count]
+    tested = [each for each in constraints if each.rate.steps or each.overall.crossed.any()]
+    if (far := len(constraints) - len(tested)) <= _UNTESTED_LISTED:
+        return [_state_constraint(each, findings.recording) for each in constraints]
+    subject = f"{far}{' other' * bool(tested)} state constraints"
+    others = Check(subject, Verdict.UNCHECKED, "Never near the bound, so not tested.")
+    return [*(_state_constraint(each, findings.recording) for each in tested), others]
 
 
 def _state_constraint(constraint: StateRow, recording: Recording) -> Check:
-    overall, active = constraint.overall, constraint.active
-    violated = int(overall.crossed.sum())
-    if not violated:
-        evidence = f"Never violated; the nearest state was {abs(overall.worst_excess):.3g} away."
-        return Check(overall.name, Verdict.KEPT, evidence)
-    evidence = (
-        f"{violated:,} of {counted(overall.count, 'state')} lay beyond it, "
-        f"by at most {overall.worst_excess:.3g}."
-    )
+    overall, active, rate = constraint.overall, constraint.active, constraint.rate
+    evidence = f"Never violated; the nearest state was {abs(overall.worst_excess):.3g} away."
+    if violated := int(overall.crossed.sum()):
+        evidence = (
+            f"{violated:,} of {counted(overall.count, 'state')} lay beyond it, "
+            f"by at most {overall.worst_excess:.3g}."
+        )
     if not len(recording.steps):
         return Check(overall.name, Verdict.UNCHECKED, evidence)
-    stated = f"At most {percent(overall.level)} of steps may violate it."
+    if not (rate.steps or violated):
+        return Check(overall.name, Verdict.UNCHECKED, f"{evidence} No step was near the bound.")
+    evidence = f"It was {near_bound(asdict(rate))}. {evidence}"
     if overall.level == EXPECTATION:
         stated = "Only the mean is constrained; constraints.risk limits the violations."
-    if active.count:
-        mean = float(np.mean(active.values - active.bounds))
-        evidence = (
-            f"Violated after {percent(active.crossed.mean())} of the "
-            f"{counted(active.count, 'step')} at the bound, with the mean {abs(mean):.3g} "
-            f"{'beyond' if mean > 0 else 'inside'} it. In all, {evidence}"
-        )
-    outcome = _worst(*(_test(history) for history in (overall, active) if history.count))
+        outcome = _worst(*(_test_mean(history) for history in (overall, active) if history.count))
+        if active.count:
+            mean = float(np.mean(active.values - active.bounds))
+            side = "beyond" if mean > 0 else "inside"
+            evidence += f" Where it was active, the mean lay {abs(mean):.3g} {side} it."
+    else:
+        stated = f"At most {percent(overall.level)} of the steps near it may violate it."
+        outcome = Verdict(rate.outcome(overall.level))
     if outcome is Verdict.DOUBTFUL:
         stated += " With so few steps, this may be chance."
+    elif outcome is Verdict.UNCHECKED:
+        stated += " These steps are too few to test that."
     supports = [statement.support for statement in recording.statements]
     if overall.worst_excess > max(abs(overall.direction) @ (s.upper - s.lower) for s in supports):
         outcome = _worst(outcome, Verdict.DOUBTFUL)
@@ -107,21 +112,15 @@ def _state_constraint(constraint: StateRow, recording: Recording) -> Check:
     return Check(overall.name, outcome, f"{evidence} {stated}")
 
 
-def _test(constraint: RowHistory) -> Verdict:
-    """One-sided tests, which take the steps to be independent."""
-    violated = int(constraint.crossed.sum())
-    if constraint.level == EXPECTATION:
-        excess = (constraint.values - constraint.bounds)[np.isfinite(constraint.bounds)]
-        if not violated or excess.mean() <= 0:
-            return Verdict.KEPT
-        if constraint.count < _FEWEST_FOR_A_MEAN:
-            return Verdict.DOUBTFUL
-        error = max(excess.std(ddof=1) / math.sqrt(constraint.count), 1e-100)
-        chance = stdtr(constraint.count - 1, -excess.mean() / error)
-    elif violated <= constraint.level * constraint.count:
+def _test_mean(constraint: RowHistory) -> Verdict:
+    """A one-sided t-test, which takes the steps to be independent."""
+    excess = (constraint.values - constraint.bounds)[np.isfinite(constraint.bounds)]
+    if not constraint.crossed.any() or excess.mean() <= 0:
         return Verdict.KEPT
-    else:
-        chance = bdtrc(violated - 1, constraint.count, constraint.level)
+    if constraint.count < _FEWEST_FOR_A_MEAN:
+        return Verdict.DOUBTFUL
+    error = max(excess.std(ddof=1) / math.sqrt(constraint.count), 1e-100)
+    chance = stdtr(constraint.count - 1, -excess.mean() / error)
     return Verdict.BROKEN if chance < _SIGNIFICANCE else Verdict.DOUBTFUL
 
 
@@ -137,8 +136,7 @@ def _inputs(findings: Findings) -> Check:
             f"{constraint.crossed.sum():,} violated {constraint.name}" for constraint in broken
         )
         return Check(subject, Verdict.BROKEN, f"Of {commands}, {details}.")
-    evidence = f"No bound was left in {commands}." if findings.input_rows else "None are set."
-    return Check(subject, Verdict.KEPT, evidence)
+    return Check(subject, Verdict.KEPT, f"No bound was left in {commands}.")
 
 
 def _support(findings: Findings) -> Check:

@@ -99,6 +99,7 @@ def _state_constraint(constraint: StateRow) -> dict[str, Any]:
         "active_steps": active.count,
         "active_crossings": active.crossed.sum(),
         "crossing_rate": active.crossed.mean() if active.count else None,
+        "near_bound": asdict(constraint.rate),
         "mean_excess": np.mean(active.values - active.bounds) if active.count else None,
     }
 

@@ -1,13 +1,14 @@
 """How each constraint fared: overall, and at the steps where it was active."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.recording import Recording
-from drnmpc_ros.learning.series import Flags, Series
+from drnmpc_ros.learning.series import Flags, Series, nearest, usual_interval
 from drnmpc_ros.problem.constraints import EXPECTATION, Rows
+from drnmpc_ros.simulation.violation_rate import ViolationRate, held_flags, violation_rate
 
 _ROUNDING = 1e-9
 # A plan this near to its backed-off bound, as a share of the back-off, makes it active.
@@ -46,6 +47,9 @@ class StateRow:
     overall: RowHistory
     active: RowHistory
     backoffs: Series
+    near: RowHistory
+    """One state for each period in which the plant was near the bound, whatever the status."""
+    rate: ViolationRate
 
 
 def input_rows(recording: Recording) -> list[RowHistory]:
@@ -63,8 +67,14 @@ def state_rows(recording: Recording) -> list[StateRow]:
     at_steps = _histories(recording, "state", Series(times, outcomes))
     at_plans = _histories(recording, "state", Series(recording.backoffs.times, np.zeros((0, 0))))
     found = []
-    for (overall, _), (after, _), (_, columns) in zip(
-        _histories(recording, "state", recording.states), at_steps, at_plans, strict=True
+    periodic = _one_state_each_period(recording)
+    for (overall, _), (after, _), (_, columns), (each, _), (_, places) in zip(
+        _histories(recording, "state", recording.states),
+        at_steps,
+        at_plans,
+        _histories(recording, "state", periodic),
+        _histories(recording, "state", Series(steps.times, np.zeros((0, 0)))),
+        strict=True,
     ):
         rows = np.flatnonzero(columns >= 0)
         values = recording.backoffs.values[rows, columns[rows]]
@@ -76,7 +86,21 @@ def state_rows(recording: Recording) -> list[StateRow]:
         active = RowHistory(
             after.name, after.direction, after.level, times[on], after.values[on], after.bounds[on]
         )
-        found.append(StateRow(overall, active, backoffs))
+        # Older bags do not say when a plan was near the bound: there, the active steps stand in.
+        flags, starts = on, began
+        if steps.near_bound.size:
+            marks = _by_place(steps.near_bound, places)
+            flags, starts = (
+                marks[np.isfinite(marks)] > 0,
+                recording.command_starts()[np.isfinite(marks)],
+            )
+        first = np.searchsorted(each.times, starts + recording.delay + 0.499 * dt)
+        near = (held_flags(first, flags, len(each.times)) & np.isfinite(each.bounds)) | each.crossed
+        rate = violation_rate([(near, each.crossed)])
+        shown = replace(
+            each, times=each.times[near], values=each.values[near], bounds=each.bounds[near]
+        )
+        found.append(StateRow(overall, active, backoffs, shown, rate))
     return found
 
 
@@ -86,18 +110,31 @@ def adaptive_margins(recording: Recording) -> dict[str, Array]:
     if not steps.margins.size:
         return {}
     width = steps.margins.shape[1]
-    padded = np.column_stack([steps.margins, np.full(len(steps), np.nan)])
-
-    def column(places: np.ndarray) -> Array:
-        return padded[np.arange(len(steps)), np.minimum(places, width)]
-
     for history, places in _histories(recording, "state", Series(steps.times, np.zeros((0, 0)))):
         if history.level != EXPECTATION:
-            found[history.name] = column(places)
+            found[history.name] = _by_place(steps.margins, places)
     counts = np.array([len(each.constraints.state) for each in recording.statements])
     for number in range(width - counts.min()):
-        found[f"output constraint {number + 1}"] = column(counts[steps.statement] + number)
+        found[f"output constraint {number + 1}"] = _by_place(
+            steps.margins, counts[steps.statement] + number
+        )
     return {name: values for name, values in found.items() if np.isfinite(values).any()}
+
+
+def _by_place(table: Array, places: np.ndarray) -> Array:
+    """One value of each line of the table; NaN for a place that it does not have."""
+    padded = np.column_stack([table, np.full(len(table), np.nan)])
+    return padded[np.arange(len(table)), np.minimum(places, table.shape[1])]
+
+
+def _one_state_each_period(recording: Recording) -> Series:
+    """A level is stated for the controller's periods, however often the plant reports."""
+    states, dt = recording.states, recording.statement.model.dt
+    if not usual_interval(states.times) < 0.75 * dt:
+        return states
+    phases = (states.times - states.times[0]) / dt
+    kept = np.unique(nearest(phases, np.unique(np.round(phases))))
+    return Series(states.times[kept], states.values[kept])
 
 
 def _expected_states(recording: Recording, planned: Flags) -> Array:
