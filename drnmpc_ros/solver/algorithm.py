@@ -6,12 +6,12 @@ same fixed points.
 
 import math
 
-from drnmpc_ros.solver import line_search
 from drnmpc_ros.solver.deadline import Deadline
 from drnmpc_ros.solver.outcome import Outcome
-from drnmpc_ros.solver.restoration import restore_feasibility
-from drnmpc_ros.solver.subproblem import Subproblem
-from drnmpc_ros.solver.tightening import Tightening
+from drnmpc_ros.solver.sqp import line_search
+from drnmpc_ros.solver.sqp.restoration import restore_feasibility
+from drnmpc_ros.solver.sqp.subproblem import Subproblem
+from drnmpc_ros.solver.sqp.tightening import Tightening
 from drnmpc_ros.solver.workspace import Workspace
 
 # Gauss-Newton steps are cheaper and always descend. They are kept while each gains this much.
