@@ -99,6 +99,8 @@ ALIASES = {
     "nodes.parameters:WIRING": "ros.parameters:TOPIC_MAPPING",
     "nodes.peers:Audience": "ros.peers:ExpectedSubscribers",
     "nodes.peers:explain_silence": "ros.peers:explain_missing_publisher",
+    "problem.cost:Feedback": "problem.feedback:Feedback",
+    "problem.cost:read_feedback": "problem.feedback:read_feedback",
     "problem.settings:SolverSettings": "problem.options:SolverOptions",
     "problem.simulation:Simulation": "problem.scenario:Scenario",
     "problem.simulation:read_simulation": "problem.scenario:read_scenario",

@@ -143,11 +143,12 @@ def _targets(problem: Problem) -> list[tuple[Array, float]]:
     if not constraints.with_margins:
         level = float(constraints.input.levels.min(initial=1.0))
         return [(sign * axis, level) for axis in np.eye(model.nx) for sign in (1, -1)]
-    A = model.linearise(problem.reference.state, problem.reference.input)[1]
-    directions = constraint_directions(stage)
-    return [
+    A = np.nan_to_num(model.linearise(*problem.operating_point)[1])
+    directions = constraint_directions(problem, stage)
+    targets = [
         (a @ np.linalg.matrix_power(A, lag), float(stage.levels[r]))
         for r in constraints.with_margins
         for lag in range(relative_degree(problem, directions[r]))
         for a in directions[r].C[:, : model.nx]
     ]
+    return list({(a.tobytes(), level): (a, level) for a, level in targets}.values())

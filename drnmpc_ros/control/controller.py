@@ -1,6 +1,7 @@
 """The controller: one input for each state, whatever happens to the solve."""
 
 import logging
+from collections.abc import Mapping
 from time import perf_counter
 from weakref import WeakSet
 
@@ -13,6 +14,7 @@ from drnmpc_ros.control.margin import AdaptiveMargins
 from drnmpc_ros.control.planner import Planner
 from drnmpc_ros.control.reference_feed import ReferenceFeed
 from drnmpc_ros.control.status import Status, Step
+from drnmpc_ros.control.targets import Targets
 from drnmpc_ros.errors import InputError, ProblemError
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.reference import Reference
@@ -59,6 +61,7 @@ class Controller:
         prepared = self.prepare(problem)
         self._planner = Planner(prepared)
         self._feed = ReferenceFeed(problem)
+        self._targets = Targets(problem, self._feed)
         self._margins = AdaptiveMargins(prepared)
         self.reset()
         overlap = diagnosis.overlap(self._planner.first_plan)
@@ -85,6 +88,15 @@ class Controller:
     @property
     def reference(self) -> Reference:
         return self._feed.reference
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The value of each varying parameter at the last step."""
+        model, values = self.problem.model, self._planner.workspace.parameters[0]
+        return {
+            n: values[part].reshape(model.varying_shapes[n]).copy()
+            for n, part in model.varying.items()
+        }
 
     def step(
         self,
@@ -123,6 +135,8 @@ class Controller:
             )
 
         workspace, algorithm = self._planner.workspace, self._planner.algorithm
+        if self._targets.has_news:
+            self._targets.write(now, workspace)
         if (reference := self._feed.news(now)) is not None:
             workspace.set_reference(*reference)
         workspace.measure(state, self._previous)
@@ -156,11 +170,13 @@ class Controller:
     def reset(self) -> None:
         """Forget all plans, inputs and margins so far. The reference and its clock go on."""
         self._forget_plans()
+        self._previous = self.problem.initial_input.copy()
+        self._before = (None, 0, self._previous)
         self._margins.reset()
         self._planner.workspace.set_margins(self._margins.values)
 
     def set_previous_input(self, u: ArrayLike) -> None:
-        """Say which input was really applied last, for the rate limits."""
+        """Say which input was really applied last, for rate limits and the cost of input moves."""
         applied = np.array(u, dtype=float)
         if applied.shape != self._previous.shape or not np.isfinite(applied).all():
             raise InputError(f"the previous input must be {len(self._previous)} finite numbers")
@@ -169,6 +185,17 @@ class Controller:
     def set_reference(self, states: ArrayLike, inputs: ArrayLike | None = None) -> None:
         """Follow one state, or one row for each period from the next step on, holding the last."""
         self._feed.set(states, inputs)
+
+    def set_parameters(self, values: Mapping[str, ArrayLike]) -> None:
+        """Give some of `model.varying` one value each, or one for each step from the next on.
+
+        The last one is held. If any is refused, with an InputError, none is taken.
+        """
+        self._targets.set_parameters(values)
+
+    def set_output_references(self, values: Mapping[str, ArrayLike]) -> None:
+        """The same for the `reference` of outputs in the cost."""
+        self._targets.set_output_references(values)
 
     def prepare(self, problem: Problem, check: bool = False) -> PreparedProblem:
         """Do the slow part of `update`. It changes nothing, so another thread may run it.
@@ -181,7 +208,8 @@ class Controller:
             raise ProblemError(f"{problem.origin}: model, dt and horizon need a new controller")
         if planned_states(problem) != planned_states(old):
             raise ProblemError(
-                f"{problem.origin}: adding or removing input_rate needs a new controller"
+                f"{problem.origin}: adding or removing input_rate or cost.input_change needs a new "
+                "controller"
             )
         prepared = PreparedProblem(problem, delay=self._delay)
         prepared.backoff_gap = measure_gap(prepared)
@@ -197,6 +225,7 @@ class Controller:
         if tuning.problem.warnings and not self.problem.warnings:
             logger.warning("%s: %s", tuning.problem.origin, ". ".join(tuning.problem.warnings))
         self._feed.retune(tuning.problem)
+        self._targets.restate(tuning.problem)
         self._planner.workspace.adopt(tuning)
         self.problem = tuning.problem
         self._margins.adopt(tuning)
@@ -215,9 +244,18 @@ class Controller:
         if step.status.is_failure or step.plan is None or measured is None:
             self._margins.interrupt()
             return
-        state = self.problem.constraints.state
-        self._margins.update((state.F @ measured - state.f).tolist(), step.plan)
-        self._planner.workspace.set_margins(self._margins.values)
+        constraints, workspace = self.problem.constraints, self._planner.workspace
+        if self._delay or not len(constraints.outputs):
+            excesses = constraints.excesses(
+                self.problem.model, measured, step.u, workspace.parameters[0]
+            )
+        else:  # The solver has the outputs at this state already.
+            outputs = constraints.output_values(workspace.outputs[0, :, 0]) - constraints.outputs.f
+            excesses = np.concatenate(
+                [constraints.state.F @ measured - constraints.state.f, outputs]
+            )
+        self._margins.update(excesses.tolist(), step.plan)
+        workspace.set_margins(self._margins.values)
 
     def _grow_older(self, periods: int) -> None:
         # Past the horizon, every age is the same.

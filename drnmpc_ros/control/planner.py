@@ -5,6 +5,7 @@ from drnmpc_ros.errors import ProblemError
 from drnmpc_ros.solver import diagnosis
 from drnmpc_ros.solver.algorithm import Algorithm
 from drnmpc_ros.solver.deadline import Deadline
+from drnmpc_ros.solver.detours import Detours
 from drnmpc_ros.solver.outcome import Outcome
 from drnmpc_ros.solver.plan import Plan
 from drnmpc_ros.solver.prepared import PreparedProblem
@@ -27,6 +28,9 @@ class Planner:
         self.algorithm = Algorithm(self.workspace)
         iterations = max(problem.solver.max_iterations, _FIRST_ITERATIONS)
         outcome = solve_from_cold(self.algorithm, iterations, Deadline())
+        self._detours = Detours(self.algorithm)
+        if prepared.table.nonconvex:
+            outcome = self._detours.improve(outcome, Deadline())
         self.first_plan = self.workspace.snapshot()
         self.warnings = diagnosis.first_plan_warnings(self.first_plan, outcome is Outcome.CONVERGED)
         if outcome is not Outcome.CONVERGED:
@@ -39,6 +43,7 @@ class Planner:
     def reset(self) -> None:
         """Forget every solve but the first."""
         self._is_failing, self.periods_behind = False, None
+        self._detours.reset()
 
     def plan(self, last: Plan | None, age: int, deadline: Deadline) -> Outcome:
         """Solve for the measured state. `last` is the last good plan, `age` periods old."""
@@ -51,6 +56,8 @@ class Planner:
             outcome = self._solve_afresh(deadline)
         else:
             outcome = solve_from_cold(algorithm, options.max_iterations, deadline)
+        if self.workspace.prepared.table.nonconvex:
+            outcome = self._detours.improve(outcome, deadline)
         self._is_failing = outcome is not Outcome.CONVERGED and outcome is not Outcome.ONE_ITERATION
         # An unfinished solve goes on in the next step, or a hard one would never end.
         self.periods_behind = None if outcome.is_breakdown else 0

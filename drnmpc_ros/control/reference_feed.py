@@ -1,6 +1,7 @@
 """The reference that is in force, and the part of it that the horizon sees."""
 
 import logging
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,8 @@ class ReferenceFeed:
         self._problem, self.reference = problem, problem.reference
         self._start: float | None = 0.0
         self._row_fed: int | None = None
+        self._model = problem.model
+        """With the varying parameters that are in force."""
 
     def set(self, states: ArrayLike, inputs: ArrayLike | None) -> None:
         """Follow these rows from the next step on."""
@@ -48,6 +51,14 @@ class ReferenceFeed:
         ):
             self._follow(self.reference.states)
 
+    def follow_parameters(self, values: Array) -> None:
+        """Compute the inputs again, for a plant whose dynamics now have these varying values."""
+        self._model = self._problem.model.with_values(values)
+        if not self.reference.inputs_given:
+            with suppress(InputError):  # The plan will then fail, and say why.
+                self._follow(self.reference.states)
+            self._row_fed = None
+
     def news(self, time: float) -> tuple[Array, Array] | None:
         """States and inputs for the horizon that starts at `time`; None if they are as before."""
         if self._start is None or time < self._start:  # A new run begins, and the reference too.
@@ -62,7 +73,7 @@ class ReferenceFeed:
         problem = self._problem
         guess, offset = self.reference.input, problem.ambiguity.offset
         reference = computed_reference(
-            problem.model, states, offset, guess, problem.constraints, problem.reference.weighted
+            self._model, states, offset, guess, problem.constraints, problem.reference.weighted
         )
         if not np.isfinite(reference.inputs).all():
             raise InputError("reference: the model is not finite there, so no input can hold it")

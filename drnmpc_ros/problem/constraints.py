@@ -1,7 +1,7 @@
-"""The `constraints` section: rows on states and inputs, and the risk each may carry."""
+"""The `constraints` section: on states, outputs and inputs, and the risk that each may carry."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
@@ -25,12 +25,15 @@ class Rows:
     F: Array
     f: Array
     names: tuple[str, ...]
-    """Each row as text, such as `mass/velocity <= 0.5`."""
+    """Each constraint as text, such as `mass/velocity <= 0.5`."""
     levels: Array
-    """Each row's CVaR level; 1 is the expectation."""
+    """Each constraint's CVaR level; 1 is the expectation."""
 
     def __len__(self) -> int:
         return len(self.f)
+
+
+_NONE = Rows(frozen(np.zeros((0, 0))), frozen([]), (), frozen([]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class Constraints:
     state: Rows
     input: Rows
     input_change: Rows
-    """Rows on u_i − u_{i−1}: the rate limits times the period."""
+    """On u_i − u_{i−1}: the rate limits times the period."""
     tightening_horizon: int | None
     """The step after which back-offs are held, or None to choose it for each row."""
     input_lower: Array
@@ -48,11 +51,18 @@ class Constraints:
     """The smallest box around the input set."""
     resting_input: Array
     """The allowed input nearest to zero."""
+    outputs: Rows = _NONE
+    """On the model's outputs y: first those that do not depend on the input."""
+    terminal: Rows = _NONE
+    """On the plan's last state alone."""
 
     @cached_property
     def groups(self) -> dict[str, Rows]:
         """All the constraints, in the order in which plans and solvers number them."""
-        return {name: getattr(self, name) for name in ("state", "input", "input_change")}
+        return {
+            name: getattr(self, name)
+            for name in ("terminal", "state", "outputs", "input", "input_change")
+        }
 
     @cached_property
     def places(self) -> dict[str, slice]:
@@ -76,6 +86,20 @@ class Constraints:
     def chance_names(self) -> tuple[str, ...]:
         """Their names, in the order of `Step.margins`."""
         return tuple(self.names[number] for number in self.with_margins)
+
+    def excesses(self, model: Model, x: Array, u: Array, p: Array | None = None) -> Array:
+        """How far each of `with_margins` is violated, at one x, u and p or at rows of them."""
+        excesses = x @ self.state.F.T - self.state.f
+        if not len(self.outputs):
+            return excesses
+        return np.concatenate(
+            [excesses, self.output_values(model.outputs(x, u, p)) - self.outputs.f], axis=-1
+        )
+
+    def output_values(self, y: Array) -> Array:
+        """F y of the constraints on outputs, whatever the outputs without a constraint are."""
+        rows, columns = np.nonzero(self.outputs.F)
+        return y[..., columns] * self.outputs.F[rows, columns]
 
     def input_range(self, number: int) -> float:
         """How far the quantity that an input or rate constraint bounds can vary; it may be inf."""
@@ -128,12 +152,20 @@ def read_constraints(section: Section, model: Model) -> Constraints:
     resting = np.clip(0.0, lower, upper)
     nearest = polytope.nearest_point(inputs.F[finite], inputs.f[finite], resting)
     if nearest is None:
-        input_section.fail("", "no input satisfies all these rows")
+        input_section.fail("", "no input satisfies all these constraints")
     horizon = None
     if section.get("tightening_horizon", "auto") != "auto":
         horizon = section.integer("tightening_horizon", low=1, high=MAX_HORIZON)
     change = _read_rate(section.section("input_rate"), model, level)
-    return Constraints(state, inputs, change, horizon, lower, upper, frozen(nearest))
+    ending = section.section("terminal")
+    terminal = _read_rows(
+        ending, [f"final {name}" for name in model.state_names], ending, EXPECTATION
+    )
+    _box_around(ending, terminal)
+    outputs = _read_outputs(section, model, level)
+    return Constraints(
+        state, inputs, change, horizon, lower, upper, frozen(nearest), outputs, terminal
+    )
 
 
 def read_general_rows(
@@ -154,7 +186,10 @@ def read_general_rows(
 def _read_rows(section: Section, names: Sequence[str], risk: Section, level: float) -> Rows:
     F, f = read_general_rows(section, names, "F", "f")
     box_F, box_f = polytope.box_rows(*section.box(names))
-    F, f = np.vstack([F, box_F]), np.concatenate([f, box_f])
+    return _with_risk(np.vstack([F, box_F]), np.concatenate([f, box_f]), names, risk, level)
+
+
+def _with_risk(F: Array, f: Array, names: Sequence[str], risk: Section, level: float) -> Rows:
     texts = tuple(_describe(row, bound, names) for row, bound in zip(F, f, strict=True))
     levels = [level] * len(f)
     if isinstance(risk.get("risk", None), list):
@@ -165,8 +200,25 @@ def _read_rows(section: Section, names: Sequence[str], risk: Section, level: flo
     elif "risk" in risk:
         levels = [_level(risk.section("risk"))] * len(f)
     if len(levels) != len(f):
-        risk.fail("risk", f"must have one entry for each row: {'; '.join(texts)}")
+        risk.fail("risk", f"must have one entry for each constraint: {'; '.join(texts)}")
     return Rows(frozen(F), frozen(f), texts, frozen(levels))
+
+
+def _read_outputs(section: Section, model: Model, level: float) -> Rows:
+    named, parts = section.for_outputs(model.output_slices), model.output_slices
+    found = [Rows(np.zeros((0, len(model.output_names))), np.zeros(0), (), np.zeros(0))]
+    for name in sorted(named, key=lambda name: model.output_uses_input[parts[name]].any()):
+        own, names = named[name], model.output_names[parts[name]]
+        if "lower" not in own and "upper" not in own:
+            own.fail("", "needs a lower bound, an upper bound, or both")
+        F, f = polytope.box_rows(*own.box(names, one_for_all=True))
+        rows = _with_risk(F, f, names, own, level)
+        found.append(replace(rows, F=F @ np.eye(len(model.output_names))[parts[name]] + 0.0))
+    F, f, levels = (
+        frozen(np.concatenate([getattr(each, key) for each in found]))
+        for key in ("F", "f", "levels")
+    )
+    return Rows(F, f, tuple(text for each in found for text in each.names), levels)
 
 
 def _read_rate(section: Section, model: Model, level: float) -> Rows:
@@ -197,7 +249,7 @@ def _box_around(section: Section, rows: Rows) -> tuple[Array, Array]:
     finite = np.isfinite(rows.f)
     box = polytope.bounding_box(rows.F[finite], rows.f[finite])
     if box is None:
-        section.fail("", "these rows contradict each other: nothing satisfies them all")
+        section.fail("", "these constraints contradict each other: nothing satisfies them all")
     return frozen(box[0]), frozen(box[1])
 
 

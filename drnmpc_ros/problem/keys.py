@@ -1,6 +1,8 @@
 """Every key that a problem file may hold, by section."""
 
 FORMAT_VERSION = 1
+ANY_OUTPUT = "NAME"
+"""Stands for the name of any of the model's outputs."""
 
 _BOX = ("lower", "upper")
 _ROWS = ("F", "f", *_BOX, "risk")
@@ -25,6 +27,7 @@ KEYS: dict[str, tuple[str, ...]] = {
         "dt",
         "horizon",
         "initial_state",
+        "initial_input",
         "reference",
         "cost",
         "constraints",
@@ -49,8 +52,22 @@ KEYS: dict[str, tuple[str, ...]] = {
         "varying",
     ),
     "reference": ("state", "input"),
-    "cost": ("Q", "R", "Qf"),
-    "constraints": ("state", "input", "input_rate", "risk", "tightening_horizon"),
+    "cost": ("Q", "R", "Qf", "input_change", "outputs"),
+    "cost.outputs": (ANY_OUTPUT,),
+    f"cost.outputs.{ANY_OUTPUT}": ("weight", "reference", "linear"),
+    "constraints": (
+        "state",
+        "input",
+        "input_rate",
+        "outputs",
+        "terminal",
+        "risk",
+        "tightening_horizon",
+    ),
+    "constraints.outputs": (ANY_OUTPUT,),
+    f"constraints.outputs.{ANY_OUTPUT}": (*_BOX, "risk"),
+    f"constraints.outputs.{ANY_OUTPUT}.risk": _RISK,
+    "constraints.terminal": ("F", "f", *_BOX),
     "constraints.state": _ROWS,
     "constraints.input": _ROWS,
     "constraints.input_rate": _BOX,
@@ -68,7 +85,7 @@ KEYS: dict[str, tuple[str, ...]] = {
         "offset_free",
     ),
     "ambiguity.support": ("H", "h", *_BOX),
-    "feedback": ("mode", "gain"),
+    "feedback": ("mode", "gain", "Q", "R"),
     "linearisation_error": ("state", "input", "backoff"),
     "linearisation_error.state": _BOX,
     "linearisation_error.input": _BOX,

@@ -14,7 +14,8 @@ from drnmpc_ros.files.limits import MAX_HORIZON
 from drnmpc_ros.problem import options
 from drnmpc_ros.problem.ambiguity import Ambiguity, read_ambiguity
 from drnmpc_ros.problem.constraints import Constraints, read_constraints
-from drnmpc_ros.problem.cost import Cost, Feedback, read_cost, read_feedback
+from drnmpc_ros.problem.cost import Cost, read_cost
+from drnmpc_ros.problem.feedback import Feedback, read_feedback
 from drnmpc_ros.problem.keys import FORMAT_VERSION
 from drnmpc_ros.problem.model_checks import check_model, check_set_point, check_start
 from drnmpc_ros.problem.models.model import Model
@@ -48,6 +49,21 @@ class Problem:
     """What is doubtful about the problem, but no reason to refuse it."""
     as_loaded: "Problem | None" = field(default=None, repr=False)
     """The problem before any change, if this one came from `changed`."""
+    stated_initial_input: Array | None = None
+
+    @property
+    def initial_input(self) -> Array:
+        """The input before the first step, for rate limits and the cost of input moves."""
+        return (
+            self.safety.safe_input
+            if self.stated_initial_input is None
+            else self.stated_initial_input
+        )
+
+    @property
+    def operating_point(self) -> tuple[Array, Array]:
+        """The state and the input around which the plant is expected to run."""
+        return _operating_point(self.initial_state, self.reference, bool(self.cost.outputs))
 
     @property
     def document(self) -> dict[str, Any]:
@@ -102,13 +118,19 @@ def read_problem(root: Section, model: Model, as_loaded: Problem | None = None) 
     inaccuracy = check_start(root.origin, model, initial_state, constraints)
     ambiguity = read_ambiguity(root.section("ambiguity", required=True), names)
     weighted = weighted_states(root.section("cost", required=True), model)
+    has_outputs = bool(root.section("cost").get("outputs", None))
+    # A cost on outputs needs no set point, and the model may be undefined at the default one.
+    default = np.zeros(model.nx)
+    if has_outputs and not np.isfinite(model.step(default, constraints.resting_input)).all():
+        default = initial_state
     reference = read_reference(
-        root.section("reference"), model, constraints, ambiguity.offset, weighted
+        root.section("reference"), model, constraints, ambiguity.offset, weighted, default
     )
     warnings += check_set_point(root.origin, model, initial_state, reference) or inaccuracy
     warnings += filter(None, [reference.warning])
     world, periods = (as_loaded.ambiguity, as_loaded.horizon) if as_loaded else (ambiguity, horizon)
-    cost = read_cost(root.section("cost", required=True), model, reference)
+    point = _operating_point(initial_state, reference, has_outputs)
+    cost = read_cost(root.section("cost", required=True), model, reference, point)
     return Problem(
         origin=root.origin,
         model=model,
@@ -119,7 +141,9 @@ def read_problem(root: Section, model: Model, as_loaded: Problem | None = None) 
         cost=cost,
         constraints=constraints,
         ambiguity=ambiguity,
-        feedback=read_feedback(root.section("feedback"), model, reference, cost),
+        feedback=read_feedback(
+            root.section("feedback"), model, reference, cost, point, constraints
+        ),
         linearisation_error=options.read_region(root.section("linearisation_error"), model),
         solver=options.read_solver(root.section("solver"), model.dt),
         safety=options.read_safety(root.section("safety"), model, constraints, horizon),
@@ -127,7 +151,19 @@ def read_problem(root: Section, model: Model, as_loaded: Problem | None = None) 
         values=root.values,
         warnings=tuple(warnings),
         as_loaded=as_loaded,
+        stated_initial_input=root.vector("initial_input", model.input_names)
+        if "initial_input" in root
+        else None,
     )
+
+
+def _operating_point(
+    initial_state: Array, reference: Reference, has_output_cost: bool
+) -> tuple[Array, Array]:
+    """The set point. Where outputs say what is wanted, states without a weight stay as they are."""
+    if has_output_cost and reference.weighted is not None:
+        return np.where(reference.weighted, reference.state, initial_state), reference.input
+    return reference.state, reference.input
 
 
 def copy_mappings(value: Any) -> Any:

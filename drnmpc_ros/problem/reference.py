@@ -61,8 +61,9 @@ def read_reference(
     constraints: Constraints,
     offset: Array,
     weighted: NDArray[np.bool_] | None = None,
+    default: Array | None = None,
 ) -> Reference:
-    states = np.zeros((1, model.nx))
+    states = np.zeros((1, model.nx)) if default is None else default[None]
     if "state" in section:
         states = section.table("state", model.state_names, MAX_SAMPLES)
     if "input" not in section:

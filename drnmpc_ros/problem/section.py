@@ -3,7 +3,7 @@
 import difflib
 import math
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,7 +13,7 @@ from drnmpc_ros.arrays import Array, frozen
 from drnmpc_ros.errors import ProblemError
 from drnmpc_ros.files.numbers import as_number
 from drnmpc_ros.files.tables import read_samples
-from drnmpc_ros.problem.keys import KEYS
+from drnmpc_ros.problem.keys import ANY_OUTPUT, KEYS
 
 _REQUIRED: Any = object()
 # Squares of larger numbers overflow, and no physical quantity needs them.
@@ -26,9 +26,19 @@ class Section:
     """One mapping of the document. Rows read from a file replace the file's name in it."""
 
     def __init__(
-        self, values: object, origin: str, folder: Path | None, path: str = "", item: str = ""
+        self,
+        values: object,
+        origin: str,
+        folder: Path | None,
+        path: str = "",
+        item: str = "",
+        name: str = ANY_OUTPUT,
     ) -> None:
-        """`folder` is where named files are, or None where none may be read."""
+        """`folder` is where named files are, or None where none may be read.
+
+        `name` is the output that the section is about.
+        """
+        self._name = name
         self.origin, self.folder, self.path, self._item = origin, folder, path, item
         if not isinstance(values, dict):
             self.fail("", f"must be a mapping with keys among {', '.join(KEYS[path])}", values)
@@ -46,7 +56,10 @@ class Section:
             value = self.values.get(key) if key else self.values
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
-        place = ".".join(filter(None, (self.path + self._item, key))) or "the file"
+        place = (
+            ".".join(filter(None, (self.path.replace(ANY_OUTPUT, self._name) + self._item, key)))
+            or "the file"
+        )
         shown = "" if value is None else f" = {_brief.repr(value)}"
         raise ProblemError(f"{self.origin}: {place}{shown}: {rule}")
 
@@ -59,12 +72,32 @@ class Section:
 
     def section(self, key: str, required: bool = False) -> "Section":
         values = self.get(key) if required else self.get(key, {})
-        return Section(values, self.origin, self.folder, f"{self.path}.{key}".lstrip("."))
+        return Section(
+            values, self.origin, self.folder, f"{self.path}.{key}".lstrip("."), "", self._name
+        )
+
+    def for_outputs(self, outputs: Iterable[str]) -> dict[str, "Section"]:
+        """The mappings under the key `outputs`, by the name of each one's output."""
+        given, names = self.get("outputs", {}), list(outputs)
+        if not isinstance(given, dict):
+            self.fail("outputs", "must be a mapping whose keys are names of the model's outputs")
+        for name in given:
+            if name not in names:
+                known = suggestion(str(name), names) if names else "it has no outputs(x, u, p)"
+                self.fail(f"outputs.{name}", f"the model has no such output; {known}", None)
+        path = f"{self.path}.outputs.{ANY_OUTPUT}"
+        return {
+            name: Section(given[name], self.origin, self.folder, path, "", name)
+            for name in names
+            if given.get(name) is not None
+        }
 
     def sections(self, key: str) -> list["Section"]:
         """The mappings listed under `key`."""
         return [
-            Section(values, self.origin, self.folder, f"{self.path}.{key}", f"[{index}]")
+            Section(
+                values, self.origin, self.folder, f"{self.path}.{key}", f"[{index}]", self._name
+            )
             for index, values in enumerate(self.get(key))
         ]
 
@@ -139,6 +172,15 @@ class Section:
             self.fail(key, f"must be a list of {_one_for_each(names)}")
         return vector
 
+    def each(self, key: str, names: Sequence[str], default: float, infinite: bool = False) -> Array:
+        """One number for each of `names`, or one for them all."""
+        if key in self and self.array(key, infinite).ndim == 0:
+            return frozen(np.full(len(names), self.array(key, infinite)))
+        return self.vector(key, names, default, infinite)
+
+    def names_file(self, key: str) -> bool:
+        return isinstance(self.get(key), str) and as_number(self.get(key)) is None
+
     def matrix(self, key: str, names: Sequence[str], most: int) -> Array:
         """Up to `most` rows, each with one number for each of `names`."""
         matrix = np.atleast_2d(self.array(key))
@@ -150,16 +192,17 @@ class Section:
 
     def table(self, key: str, names: Sequence[str], most: int) -> Array:
         """Rows given inline, or as the name of a file."""
-        if isinstance(self.get(key), str) and as_number(self.get(key)) is None:
+        if self.names_file(key):
             self.values[key] = read_samples(self.file(key), names)
         return self.matrix(key, names, most)
 
     def box(
-        self, names: Sequence[str], default: Any = (-math.inf, math.inf)
+        self, names: Sequence[str], default: Any = (-math.inf, math.inf), one_for_all: bool = False
     ) -> tuple[Array, Array]:
         """The keys `lower` and `upper`."""
-        lower = self.vector("lower", names, default[0], infinite=True)
-        upper = self.vector("upper", names, default[1], infinite=True)
+        read = self.each if one_for_all else self.vector
+        lower = read("lower", names, default[0], infinite=True)
+        upper = read("upper", names, default[1], infinite=True)
         for name, low, high in zip(names, lower, upper, strict=True):
             if low > high or low == math.inf or high == -math.inf:
                 self.fail("", f"no value of {name} lies between {low:g} and {high:g}")

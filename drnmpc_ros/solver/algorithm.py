@@ -99,8 +99,11 @@ class Algorithm:
     def tighten_at_set_point(self) -> None:
         """Replace the iterate by one that rests at the end of the reference, with its back-offs."""
         workspace = self.workspace
-        workspace.start_from(workspace.stages["z_ref"][-1], workspace.stages["v_ref"][-1])
-        workspace.iterate["z"] = workspace.stages["z_ref"][-1]
+        problem, z = workspace.prepared.problem, workspace.stages["z_ref"][-1].copy()
+        if problem.cost.outputs:
+            z[: problem.model.nx] = problem.operating_point[0]
+        workspace.start_from(z, workspace.stages["v_ref"][-1])
+        workspace.iterate["z"] = z
         self.tighten()
 
     def _begin(self) -> None:

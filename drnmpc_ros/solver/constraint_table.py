@@ -14,11 +14,14 @@ from drnmpc_ros.ambiguity.directions import (
     value_at_rest,
 )
 from drnmpc_ros.ambiguity.first_step import first_step_backoffs
+from drnmpc_ros.ambiguity.output_probes import OutputProbes
 from drnmpc_ros.ambiguity.sequences import Sequences, samples_for_sequences
+from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.options import HARD_PENALTY
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.stage import Stage
 from drnmpc_ros.solver.layout import layout
+from drnmpc_ros.solver.scales import Scales
 
 # Giving up an input constraint for another would plan with inputs that cannot be applied.
 _INPUT_PENALTY = 1e3
@@ -33,12 +36,14 @@ _MOST_AT_REST = 0.95
 class ConstraintTable:
     """`structs` points into the table's own arrays, so the table must outlive its use."""
 
-    def __init__(self, problem: Problem, stage: Stage, ball: Ball, delay: float) -> None:
+    def __init__(
+        self, problem: Problem, stage: Stage, ball: Ball, delay: float, scales: Scales
+    ) -> None:
         self._problem, self._stage, self._ball, self._delay = problem, stage, ball, delay
         shapes, count = layout(stage.size, problem.model.nu), len(stage.bounds)
         self._linear = np.zeros(count, shapes.function)
         self._linear["C"], self._linear["D"] = stage.C, stage.D
-        self._tails: list[NDArray[Any]] = []
+        self._tails: dict[tuple[bytes, float], NDArray[Any]] = {}
         self.largest_backoffs = np.full(count, math.inf)
         """For each constraint, beyond which the plant could not rest."""
         self.structs = structs = np.zeros(count, shapes.constraint)
@@ -48,11 +53,32 @@ class ConstraintTable:
         structs["bound"] = structs["stated_bound"] = np.minimum(stage.bounds, 1e300)
         structs["first_backoff"], structs["cap"] = math.nan, math.inf
         structs["hold"] = min(problem.constraints.tightening_horizon or math.inf, problem.horizon)
+        structs["hold"][problem.constraints.places["terminal"]] = 0
         structs["term_count"] = problem.horizon
-        structs["opposite"] = _opposites(np.hstack([stage.C, stage.D]), stage.levels == 1)
+        structs["opposite"] = _opposites(
+            np.hstack([stage.C, stage.D, stage.E]), (stage.levels == 1) & (structs["hold"] > 0)
+        )
+        self.nonconvex: dict[int, Array] = {}
+        """The constraints that a plan may have to go round, each with the span of its gradients."""
+        self._probes = OutputProbes(problem) if stage.E.any() else None
+        if self._probes is not None:
+            self._set_outputs(self._probes, scales)
         self._set_penalties()
         if (stage.levels < 1).any():
             self._set_chance_constraints()
+
+    def _set_outputs(self, probes: OutputProbes, scales: Scales) -> None:
+        """A workspace points these at its own values of the outputs."""
+        stage, nx = self._stage, self._problem.model.nx
+        for r, output in zip(*np.nonzero(stage.E), strict=True):
+            struct, sign = self.structs[r], stage.E[r, output]
+            sizes = np.abs(probes.gradients(output)) @ np.concatenate(scales[:2])
+            # The gradient itself may vanish along a whole plan.
+            least = 0.1 * np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+            struct["stride"], struct["sign"], struct["least_scale"] = stage.ny, sign, least
+            if probes.is_nonconvex(output, sign):
+                span = probes.span(output)[:, :nx]
+                self.nonconvex[int(r)] = np.pad(span, ((0, 0), (0, stage.size - nx)))
 
     def _set_penalties(self) -> None:
         solver, penalties = self._problem.solver, self.structs["relative_penalty"]
@@ -67,7 +93,7 @@ class ConstraintTable:
         first = first_step_backoffs(problem, ball.radius, only_chance=True)
         if not self._delay:
             state["first_backoff"] = first
-        for r, directions in enumerate(constraint_directions(stage)):
+        for r, directions in enumerate(constraint_directions(problem, stage, self._probes)):
             struct, level = self.structs[r], stage.levels[r]
             if level == 1:
                 continue
@@ -77,12 +103,17 @@ class ConstraintTable:
                     loop = stationary_loop(problem, stage)
                     sequences = Sequences(problem.ambiguity, loop, problem.horizon, self._delay)
                     ball.use_sequences(sequences)
-                self._tails.append(tails := sequences.tails(directions, level, ball.radius))
+                key = np.hstack(directions).tobytes(), level
+                if key not in self._tails:
+                    self._tails[key] = sequences.tails(directions, level, ball.radius)
+                tails = self._tails[key]
                 struct["tails"], struct["tail_count"] = tails.ctypes.data, len(tails)
             else:
                 struct["tail_above"], struct["tail_below"] = ball.tails(level)
                 if constraints.tightening_horizon is None:
-                    struct["hold"] = min(max(degree, _INDEPENDENT_STEPS), problem.horizon)
+                    # A gradient that turns needs a sum of its own at every step.
+                    steps = min(max(degree, _INDEPENDENT_STEPS), problem.horizon)
+                    struct["term_count" if struct["stride"] else "hold"] = steps
             if constraints.tightening_horizon is None:
                 struct["uncapped"] = degree
                 self._set_cap(r, first)

@@ -73,6 +73,8 @@ def overlap(plan: Plan) -> str:
     """Where the back-offs of two opposite constraints first overlap, or "" if they never do."""
     constraints, found = plan.problem.constraints, []
     for name, group in constraints.groups.items():
+        if not len(group):
+            continue
         lengths = np.linalg.norm(group.F, axis=1)
         backoffs = plan.rows["backoff"][:, constraints.places[name]]
         margins = (group.f - backoffs) / lengths
@@ -113,6 +115,10 @@ def unreachable_reference(plan: Plan) -> str:
     ):
         group, first = problem.constraints.groups[name], problem.constraints.places[name].start
         shut_out = group.F @ point + backoffs > group.f + 1e-9
+        if problem.cost.outputs and name == "state" and problem.reference.weighted is not None:
+            shut_out[:, group.F[:, ~problem.reference.weighted].any(axis=1)] = False
+        if name == "input" and not problem.cost.R.any():
+            continue
         for r in np.flatnonzero(shut_out[-1]):
             step = int(shut_out[:, r].argmax()) + (name == "state")
             return (
@@ -127,6 +133,8 @@ def _remedies(plan: Plan, step: int, number: int) -> str:
     """What gives constraint `number` more margin at that step."""
     problem, backoffs = plan.problem, plan.rows["backoff"][:, number]
     remedies, ambiguity = ["widen the constraint"], problem.ambiguity
+    if number < problem.constraints.places["terminal"].stop:
+        return _any_of([*remedies, "lengthen horizon"])
     if backoffs[step] <= 0:
         return _any_of([*remedies, "move the reference"])
     if ambiguity.radius is None:

@@ -65,6 +65,9 @@ def _hessian_blocks(workspace: Workspace, scale: Array) -> Array:
     blocks[-1] = block_diag(
         stage.Qf, np.diag(workspace.header["cost_scale"] / scale[stage.size :] ** 2)
     )
+    if stage.weight.any():
+        gradients = np.nan_to_num(workspace.outputs[:, :, 1:])
+        blocks += gradients.swapaxes(1, 2) * workspace.terms["weight"][:, None] @ gradients
     blocks *= np.outer(scale, scale)
     if not workspace.header["curvature"]:
         return blocks

@@ -17,9 +17,16 @@ class Plan:
     """
 
     def __init__(
-        self, problem: Problem, iterate: NDArray[Any], rows: NDArray[Any], cost: float
+        self,
+        problem: Problem,
+        iterate: NDArray[Any],
+        rows: NDArray[Any],
+        cost: float,
+        parameters: Array | None = None,
     ) -> None:
         self.problem, self.iterate, self.rows = problem, iterate, rows
+        self.parameters = parameters
+        """The varying parameters that it was made for, N+1 × their number; None without any."""
         self.cost = cost
         """The cost of the nominal trajectory, without the penalty on slack."""
 
@@ -52,6 +59,28 @@ class Plan:
     def input_backoff(self) -> Array:
         """Back-offs of the input constraints at steps 0..N−1, N × constraints."""
         return self.rows["backoff"][:-1, self.problem.constraints.places["input"]]
+
+    @cached_property
+    def outputs(self) -> dict[str, Array]:
+        """Each named output: steps × its size, at steps 0..N, or 0..N−1 if it depends on u."""
+        model = self.problem.model
+        if not model.output_slices:
+            return {}
+        y = model.outputs(self.z, self.iterate["v"], self.parameters)
+        return {
+            name: y[: len(y) - model.output_uses_input[part].any(), part]
+            for name, part in model.output_slices.items()
+        }
+
+    @property
+    def output_backoff(self) -> Array:
+        """Back-offs of the output constraints at steps 1..N, N × constraints."""
+        return self.rows["backoff"][1:, self.problem.constraints.places["outputs"]]
+
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        """N+1 × `constraints.names`: whether each is active or violated at steps 0..N."""
+        return self.rows["mode"] > 0
 
     @property
     def binding(self) -> NDArray[np.bool_]:

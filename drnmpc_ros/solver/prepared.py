@@ -11,6 +11,7 @@ from drnmpc_ros.ambiguity.radius import resolve_radius
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.stage import Stage
 from drnmpc_ros.solver.constraint_table import ConstraintTable
+from drnmpc_ros.solver.linearisation import planning_model
 from drnmpc_ros.solver.scales import least_scales
 
 
@@ -25,7 +26,13 @@ class PreparedProblem:
         estimate = resolve_radius(problem)
         self.radius, self.warnings = estimate.radius, estimate.warnings
         self.ball = Ball(problem.ambiguity, self.radius, self.size, delay / problem.dt)
-        self.table = ConstraintTable(problem, self.stage, self.ball, delay / problem.dt)
+        self._scales = least_scales(problem)
+        self.table = ConstraintTable(
+            problem, self.stage, self.ball, delay / problem.dt, self._scales
+        )
+        self.model = planning_model(problem.model, self.size)
+        self.outputs = self.model.outputs if self.stage.ny else None
+        """Compiled here, so that a problem that begins to use them costs no step."""
         self.first_barrier = problem.solver.penalty
         """Where the interior point method starts, relative to the cost."""
         region = problem.linearisation_error
@@ -37,13 +44,15 @@ class PreparedProblem:
 
     def _constants(self) -> dict[str, Any]:
         problem, stage, extra = self.problem, self.stage, self.size - self.problem.model.nx
-        scales, angles = least_scales(problem), np.pad(problem.model.angles, (0, extra))
+        gain_Q, gain_R, gain_Qf = problem.feedback.weights(problem.cost)
+        scales, angles = self._scales, np.pad(problem.model.angles, (0, extra))
         return {
             **{name: getattr(stage, name) for name in ("Q", "S", "R", "Qf")},
+            "term_count": stage.ny if problem.cost.outputs else 0,
             "uses_riccati": problem.feedback.mode == "riccati",
-            "gain_Q": stage.padded(problem.feedback.Q),
-            "gain_R": problem.feedback.R,
-            "gain_Qf": stage.padded(problem.feedback.Qf),
+            "gain_Q": stage.padded(gain_Q),
+            "gain_R": gain_R,
+            "gain_Qf": stage.padded(gain_Qf),
             "fixed_gain": np.pad(problem.feedback.gain, ((0, 0), (0, extra))),
             "offset": np.pad(problem.ambiguity.offset, (0, extra)),
             "period": angles * 2 * math.pi,

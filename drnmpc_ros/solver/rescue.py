@@ -50,7 +50,11 @@ def improve_guess(workspace: Workspace, deadline: Deadline) -> bool:
     z_unit, v_unit = ca.diag(header["z_scale"]), ca.diag(header["v_scale"])
     scaled_z, scaled_v = program.variable(*guess_z.shape), program.variable(*guess_v.shape)
     z, v = guess_z + z_unit @ scaled_z, guess_v + v_unit @ scaled_v
-    reached = workspace.f_d.map(N)(z[:, :-1], v[:, :-1]) + np.tile(header["offset"], (N, 1)).T
+    model, p = workspace.prepared.problem.model, workspace.parameters.T
+    reached = (
+        workspace.prepared.model.f_p.map(N)(z[:, :-1], v[:, :-1], p[:, :-1])
+        + np.tile(header["offset"], (N, 1)).T
+    )
     program.subject_to(ca.vec(ca.inv(z_unit) @ (reached - z[:, 1:])) == 0)
     program.subject_to(scaled_z[:, 0] == 0)
 
@@ -58,10 +62,16 @@ def improve_guess(workspace: Workspace, deadline: Deadline) -> bool:
     turns = np.rint((guess_z.T - stages["z_ref"]) * header["inverse_period"]) * header["period"]
     error, effort = z - (stages["z_ref"] + turns).T, v - stages["v_ref"].T
     program.subject_to(scaled_v[:, N] == 0)
-    cost = ca.sum2(stage.cost(error[:, :-1], effort[:, :-1]))
-    cost = (cost + stage.cost(error[:, -1], None, is_last=True)) / (2 * header["cost_scale"])
+    y, y_ref = ca.MX(0, N + 1), workspace.terms["reference"].T
+    if stage.ny and model.output_function is not None:
+        y = model.output_function.map(N + 1)(z[: model.nx, :], v, p)
+    cost = ca.sum2(stage.cost(error[:, :-1], effort[:, :-1], y[:, :-1], y_ref[:, :-1]))
+    cost = (cost + stage.cost(error[:, -1], None, y[:, -1], y_ref[:, -1:], is_last=True)) / (
+        2 * header["cost_scale"]
+    )
     backoffs = np.nan_to_num(workspace.rows["backoff"], posinf=0.0, neginf=0.0)
-    values, applies = (stage.C @ z + stage.D @ v).T + backoffs, workspace.applies()
+    values = stage.C @ z + stage.D @ v + (ca.sparsify(ca.DM(stage.E)) @ y if stage.ny else 0)
+    values, applies = values.T + backoffs, workspace.applies()
     for r, constraint in enumerate(workspace.constraints):
         if constraint["bound"] < 1e100:
             steps = np.flatnonzero(applies[:, r]).tolist()

@@ -7,11 +7,12 @@ import numpy as np
 from drnmpc_ros.ambiguity import tube
 from drnmpc_ros.ambiguity.linearisation_error import curvature_estimate, error_sets
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.problem.cost import lqr
+from drnmpc_ros.problem.cost import lqr_at
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.solver import diagnosis
 from drnmpc_ros.solver.algorithm import Algorithm
 from drnmpc_ros.solver.deadline import Deadline
+from drnmpc_ros.solver.detours import Detours
 from drnmpc_ros.solver.exactness import ExactBackoffs, Progress, quietly
 from drnmpc_ros.solver.outcome import Outcome
 from drnmpc_ros.solver.plan import Plan
@@ -32,7 +33,7 @@ class Solution(Plan):
     ) -> None:
         workspace = algorithm.workspace
         plan = workspace.snapshot()
-        super().__init__(plan.problem, plan.iterate, plan.rows, plan.cost)
+        super().__init__(plan.problem, plan.iterate, plan.rows, plan.cost, plan.parameters)
         self.outcome = outcome
         self.converged = outcome is Outcome.CONVERGED
         self.iterations = iterations
@@ -66,14 +67,14 @@ class Solution(Plan):
 
     def invariant_radius(self) -> float | None:
         """The radius that the tube never leaves at the set point, or None if there is none."""
-        problem, reference = self.problem, self.problem.reference
+        problem, point = self.problem, self.problem.operating_point
         gain = problem.feedback.gain
         if problem.feedback.mode == "riccati":
-            stationary = lqr(problem.model, reference, problem.cost.Q, problem.cost.R)
+            stationary = lqr_at(problem.model, *point, *problem.feedback.weights(problem.cost)[:2])
             if stationary is None:
                 return None
             gain = stationary[1]
-        _, A, B = problem.model.linearise(reference.state, reference.input)
+        _, A, B = problem.model.linearise(*point)
         return tube.invariant_radius(A + B @ gain, problem.ambiguity, self.radius)
 
     def linearisation_error(self) -> "LinearisationError | None":
@@ -113,6 +114,8 @@ def solve(problem: Problem, progress: Progress = quietly) -> Solution:
     workspace = Workspace(prepared)
     algorithm = Algorithm(workspace)
     outcome = solve_from_cold(algorithm, problem.solver.max_iterations, Deadline())
+    if prepared.table.nonconvex:
+        outcome = Detours(algorithm).improve(outcome, Deadline())
     iterations, means = algorithm.iterations, prepared.ball.means
     if outcome is not Outcome.CONVERGED or means is None or means.is_exact:
         return Solution(algorithm, outcome, iterations, 0.0)

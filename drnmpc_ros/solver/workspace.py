@@ -11,7 +11,6 @@ from drnmpc_ros.arrays import Array
 from drnmpc_ros.compiled.kernel import compile_kernels
 from drnmpc_ros.solver.kernels import active_set, interior_point, iterate, optimality, riccati
 from drnmpc_ros.solver.layout import layout
-from drnmpc_ros.solver.linearisation import planning_model
 from drnmpc_ros.solver.plan import Plan
 from drnmpc_ros.solver.prepared import PreparedProblem
 
@@ -58,14 +57,27 @@ class Workspace:
         self.first_input: Array = self.iterate["v"][0]
         self._z_ref, self._v_ref = self.stages["z_ref"], self.stages["v_ref"]
         self.kernels = Kernels(self._header, f"the solver for {size} states and {nu} inputs")
-        model = planning_model(problem.model, size)
-        self.f_d = model.f_d
-        point, stages = [self.iterate["z"][:-1], self.iterate["v"][:-1]], self.stages[:-1]
-        self.linearise = model.first_derivatives.over_horizon(
-            *point, stages["f"], stages["A"], stages["B"]
+        self.parameters = np.repeat(problem.model.varying_values[None], self.horizon + 1, axis=0)
+        """The varying parameters at steps 0..N."""
+        ny = len(problem.model.output_names)
+        self.outputs = np.zeros((self.horizon + 1, ny, 1 + size + nu))
+        """At steps 0..N, a row [y, dy/dz, dy/dv] for each output, if the problem uses any."""
+        self.terms = np.zeros((self.horizon + 1, ny), self._layout.term)
+        self._output_weights = np.zeros((self.horizon + 1, ny))
+        self.stages["outputs"], self.stages["terms"] = map(
+            _row_addresses, (self.outputs, self.terms)
         )
-        self.find_curvature = model.second_derivatives.over_horizon(
-            *point, stages["costate"], stages["Hxx"], stages["Hux"], stages["Huu"]
+        point, stages = [self.iterate["z"][:-1], self.iterate["v"][:-1]], self.stages[:-1]
+        self._linearise_dynamics = prepared.model.first_derivatives.over_horizon(
+            *point, stages["f"], stages["A"], stages["B"], parameters=self.parameters
+        )
+        self._curve_dynamics = prepared.model.second_derivatives.over_horizon(
+            *point,
+            stages["costate"],
+            stages["Hxx"],
+            stages["Hux"],
+            stages["Huu"],
+            parameters=self.parameters,
         )
         self.needs_curvature = False
         """Whether Gauss-Newton steps have proved slow near this iterate."""
@@ -75,7 +87,10 @@ class Workspace:
         """Where the interior point method ran out of time, relative to the cost; else 0."""
         self.adopt(prepared)
         self.set_reference(*problem.reference.window(0, self.horizon + 1))
-        self.measure(problem.initial_state, problem.safety.safe_input)
+        if problem.cost.outputs:
+            rows = problem.cost.outputs.references
+            self.terms["reference"] = rows[np.minimum(np.arange(self.horizon + 1), len(rows) - 1)]
+        self.measure(problem.initial_state, problem.initial_input)
 
     def adopt(self, prepared: PreparedProblem) -> None:
         """Take another problem of the same model and horizon into use, keeping the iterate."""
@@ -88,10 +103,15 @@ class Workspace:
         count, stages = len(self.constraints), self.stages
         if count != self.rows.shape[1]:
             self.rows = np.zeros((len(stages), count), self._layout.row)
-            stages["rows"] = self.rows.ctypes.data + self.rows.strides[0] * np.arange(len(stages))
+            stages["rows"] = _row_addresses(self.rows)
         self.rows["extra"], self.has_backoffs = 0.0, False
         self.header["constraints"], self.header["row_count"] = self.constraints.ctypes.data, count
         stages["first_row"], stages["end_row"] = prepared.stage.constraint_ranges()
+        self.rows["mode"][~self.applies()] = 0
+        self.linearise, self.find_curvature = self._linearise_dynamics, self._curve_dynamics
+        """Each writes the derivatives at the iterate into the stages: the first, and the second."""
+        if prepared.stage.ny:
+            self._use_outputs()
         self._iterate_numbers = self.iterate.view(np.float64)
         self._row_numbers = self.rows.reshape(-1).view(np.float64)
 
@@ -107,7 +127,8 @@ class Workspace:
         self._margins[:] = margins
 
     def copy_targets(self, other: "Workspace") -> None:
-        """Take the reference that another workspace has now."""
+        """Take the references and the parameters that another workspace has now."""
+        self.parameters[:], self.terms["reference"] = other.parameters, other.terms["reference"]
         self._z_ref[:], self._v_ref[:] = other._z_ref, other._v_ref
 
     def measure(self, x: Array, previous_input: Array) -> None:
@@ -141,6 +162,51 @@ class Workspace:
         self.header["periods"] = periods
         return self.kernels.shift()
 
+    def save(self) -> list[NDArray[Any]]:
+        """Everything that a solve leaves behind, for `load`."""
+        return [array.copy() for array in self._memory()]
+
+    def load(self, saved: list[NDArray[Any]]) -> None:
+        for array, values in zip(self._memory(), saved, strict=True):
+            array[...] = values
+        self.has_backoffs, self.interrupted_barrier = True, 0.0
+
+    def _memory(self) -> list[NDArray[Any]]:
+        return [self.iterate, self.stages, self.rows, self.constraints, self.outputs, self._header]
+
+    def _use_outputs(self) -> None:
+        stage, model, stages = self.prepared.stage, self.prepared.model, self.stages
+        assert model.outputs is not None and model.output_curvature is not None
+        for name, values in (("weight", stage.weight), ("linear", stage.linear)):
+            self.terms[name][:-1], self.terms[name][-1] = values
+        numbers, outputs = np.nonzero(stage.E)
+        self.constraints["function"][numbers] = _row_addresses(self.outputs[0])[outputs]
+        point, hessians = (
+            [self.iterate["z"], self.iterate["v"]],
+            [stages[n] for n in ("Hxx", "Hux", "Huu")],
+        )
+        self._linearise_outputs = model.outputs.over_horizon(
+            *point, self.outputs, parameters=self.parameters
+        )
+        self._curve_outputs = model.output_curvature.over_horizon(
+            *point, self._output_weights, *hessians, parameters=self.parameters
+        )
+        self.linearise, self.find_curvature = self._linearise_both, self._curve_both
+
+    def _linearise_both(self) -> None:
+        self._linearise_dynamics()
+        self._linearise_outputs()
+
+    def _curve_both(self) -> None:
+        terms, rows, last = self.terms, self.rows, self.stages[-1]
+        misses = np.where(terms["weight"] > 0, self.outputs[:, :, 0] - terms["reference"], 0.0)
+        multipliers = np.where(rows["mode"] > 0, rows["multiplier"], 0.0)
+        self._output_weights[:] = terms["weight"] * misses + 0.5 * terms["linear"]
+        self._output_weights += multipliers @ self.prepared.stage.E
+        self._curve_dynamics()
+        last["Hxx"] = last["Hux"] = last["Huu"] = 0.0
+        self._curve_outputs()
+
     def _clear(self) -> None:
         self._iterate_numbers[:] = self._row_numbers[:] = 0.0
         self.stages["costate"] = self.stages["dv"] = 0.0
@@ -151,7 +217,8 @@ class Workspace:
         # Copying plain numbers is several times quicker than copying structs.
         iterate = np.ndarray(len(self.iterate), self._layout.iterate, self._iterate_numbers.copy())
         rows = np.ndarray(self.rows.shape, self._layout.row, self._row_numbers.copy())
-        return Plan(self.prepared.problem, iterate, rows, float(self.header["cost"]))
+        parameters = self.parameters.copy() if self.parameters.size else None
+        return Plan(self.prepared.problem, iterate, rows, float(self.header["cost"]), parameters)
 
     def closed_loop(self) -> Array:
         """A + B K at steps 0..N−1."""
@@ -160,7 +227,10 @@ class Workspace:
     def gradients(self) -> tuple[Array, Array]:
         """Of each constraint at steps 0..N: N+1 × constraints × states, and the same for inputs."""
         stage, steps = self.prepared.stage, (self.horizon + 1, 1, 1)
-        return np.tile(stage.C, steps), np.tile(stage.D, steps)
+        both = np.tile(np.hstack([stage.C, stage.D]), steps)
+        numbers, outputs = np.nonzero(stage.E)
+        both[:, numbers] = stage.E[numbers, outputs][:, None] * self.outputs[:, outputs, 1:]
+        return both[:, :, : stage.size], both[:, :, stage.size :]
 
     def applies(self) -> NDArray[np.bool_]:
         """N+1 × constraints: whether each applies at that step."""
@@ -171,3 +241,7 @@ class Workspace:
         """N+1 × constraints × states: how each weighs the error at each step, C + D K."""
         C, D = self.gradients()
         return C + D @ self.iterate["K"]
+
+
+def _row_addresses(array: NDArray[Any]) -> NDArray[np.uint64]:
+    return (array.ctypes.data + array.strides[0] * np.arange(len(array))).astype(np.uint64)

@@ -40,6 +40,7 @@ def test_every_key_of_the_problem_file_is_listed():
     paths = {f"{owner}.{key}".lstrip(".") for owner, keys in KEYS.items() for key in keys}
     # These hold the keys of constraints.risk and of simulation.disturbance, and say so.
     same = {"constraints.state.risk", "constraints.input.risk", "simulation.changed_disturbance"}
+    same.add("constraints.outputs.NAME.risk")
     leaves = {path for path in paths - set(KEYS) if path.rpartition(".")[0] not in same}
     assert first_column(section(page("problem"), "Keys")) == leaves | same
 

@@ -22,7 +22,10 @@ def assert_close(found, expected, relative):
 
 
 @pytest.mark.parametrize("qp", ["riccati", "osqp"])
-@pytest.mark.parametrize("case", ["paper_riccati", "paper_fixed", "paper_zero", "pendulum"])
+@pytest.mark.parametrize(
+    "case",
+    ["paper_riccati", "paper_fixed", "paper_zero", "pendulum", "obstacle", "moves", "economic"],
+)
 def test_solve_prints_the_expected_plan(capsys, case, qp):
     assert main(["solve", str(CASES / f"{case}.yaml"), "--json", "--qp", qp]) == 0
     found = json.loads(capsys.readouterr().out)

@@ -23,7 +23,10 @@ def restore_feasibility(workspace: Workspace, deadline: Deadline) -> None:
             break
         wanted = v[i] + gains[i] @ (z[i] - old["z"][i])
         v[i] = np.clip(wanted, constraints.input_lower, constraints.input_upper)
-        reached = workspace.f_d(z[i], v[i]).full().ravel() + header["offset"]
+        reached = (
+            workspace.prepared.model.f_p(z[i], v[i], workspace.parameters[i]).full().ravel()
+            + header["offset"]
+        )
         if (np.abs(reached - z[i + 1]) <= _FARTHEST * header["z_scale"]).all():
             z[i + 1] = reached
     workspace.start_from(z, v)
