@@ -1,7 +1,7 @@
 """Gets a plan round a nonconvex constraint, such as an obstacle, that it has stopped in front of.
 
 Such a plan satisfies the KKT conditions, so no SQP step leaves it. The plan without the obstacle,
-pushed to either side of it, gives two other starts; the best of the three plans is kept.
+pushed to either side of it, gives other starts; the best of all these plans is kept.
 """
 
 import math
@@ -19,6 +19,7 @@ _LOOK_EVERY, _LONGEST_WAIT = 4, 32
 # A plan whose constraint changes by this share of its scale over a horizon has come to rest.
 _AT_REST = 0.2
 _ITERATIONS = 60
+_MORE_VIOLATION, _NO_VIOLATION = 1.05, 1e-9
 
 
 class Detours:
@@ -41,7 +42,7 @@ class Detours:
         is_solved = outcome in (Outcome.CONVERGED, Outcome.ONE_ITERATION)
         if is_solved and not self._is_stuck(numbers):
             return outcome
-        found = self._search(numbers, self._merit() if is_solved else math.inf, deadline)
+        found = self._search(numbers, is_solved, deadline)
         self._patience = _LOOK_EVERY if found else min(2 * self._patience, _LONGEST_WAIT)
         self._wait = self._patience
         return Outcome.CONVERGED if found else outcome
@@ -63,51 +64,58 @@ class Detours:
         workspace.kernels.impose_active_set()
         return not workspace.kernels.factorise()
 
-    def _search(self, numbers: list[int], merit: float, deadline: Deadline) -> bool:
+    def _search(self, numbers: list[int], is_solved: bool, deadline: Deadline) -> bool:
         algorithm, workspace = self._algorithm, self._algorithm.workspace
-        best, error, iterations, found = (
-            workspace.save(),
-            algorithm.error,
-            algorithm.iterations,
-            False,
-        )
-        penalties = workspace.constraints["penalty"].copy()
-        modes = workspace.rows["mode"][:, numbers]
-        blocking = numbers[int(np.count_nonzero(modes, axis=0).argmax())]
-        bounds = workspace.constraints["stated_bound"]
-        bound, bounds[blocking] = bounds[blocking], 1e300
-        workspace.start_from(workspace.iterate["z"].copy(), workspace.iterate["v"][:-1].copy())
-        algorithm.run(_ITERATIONS, deadline)
-        bounds[blocking], iterations = bound, iterations + algorithm.iterations
-        z, v = workspace.iterate["z"].copy(), workspace.iterate["v"][:-1].copy()
-        for push in self._pushes(blocking, bound):
-            if deadline.is_near():
-                break
-            workspace.start_from(z + push, v)
+        best, error, found = workspace.save(), algorithm.error, False
+        iterations, penalties = algorithm.iterations, workspace.constraints["penalty"].copy()
+        merit, allowed = math.inf, math.inf
+        if is_solved:
+            # A soft constraint's penalty may be too low to rule out a short cut through it.
+            merit = self._merit(penalties)
+            allowed = _MORE_VIOLATION * self._slack()[:, numbers].sum() + _NO_VIOLATION
+        for z, v in self._guesses(numbers, deadline):
+            workspace.start_from(z, v)
             outcome = algorithm.run(_ITERATIONS, deadline)
             iterations += algorithm.iterations
-            if outcome is Outcome.CONVERGED and self._merit(penalties) < merit - 1e-6 * _size(
-                merit
-            ):
-                best, error, merit, found = (
-                    workspace.save(),
-                    algorithm.error,
-                    self._merit(penalties),
-                    True,
-                )
+            if outcome is Outcome.CONVERGED and self._slack()[:, numbers].sum() <= allowed:
+                reached = self._merit(penalties)
+                if reached + 1e-6 * abs(reached) < merit:
+                    best, error, merit, found = workspace.save(), algorithm.error, reached, True
+            if deadline.is_near():
+                break
         workspace.load(best)
         algorithm.error, algorithm.iterations = error, iterations
         return found
 
-    def _pushes(self, number: int, bound: float) -> list[Array]:
+    def _guesses(self, numbers: list[int], deadline: Deadline) -> list[tuple[Array, Array]]:
+        """The plan without the constraint that blocks most, pushed to either side of it."""
+        workspace, iterate = self._algorithm.workspace, self._algorithm.workspace.iterate
+        modes = workspace.rows["mode"][:, numbers]
+        blocking = numbers[int(np.count_nonzero(modes, axis=0).argmax())]
+        bounds = workspace.constraints["stated_bound"]
+        bound, bounds[blocking] = bounds[blocking], 1e300
+        stuck_z, stuck_v = iterate["z"].copy(), iterate["v"][:-1].copy()
+        workspace.start_from(stuck_z, stuck_v)
+        self._algorithm.run(_ITERATIONS, deadline)
+        bounds[blocking] = bound
+        excess = workspace.outputs[:, :, 0] @ workspace.prepared.stage.E[blocking] - bound
+        excess += workspace.rows["backoff"][:, blocking]
+        pushes, v = self._pushes(blocking, excess), iterate["v"][:-1].copy()
+        guesses = [(iterate["z"] + push, v) for push in pushes]
+        # From inside or close by, the plant needs time to get out or turn before it can pass.
+        wait = workspace.horizon // 3
+        if (excess[: wait // 2 + 1] > 0).any() and wait:
+            guesses += [
+                (np.vstack([stuck_z[:wait], z[:-wait]]), np.vstack([stuck_v[:wait], v[:-wait]]))
+                for z, v in guesses
+            ]
+        return [] if deadline.is_near() else guesses
+
+    def _pushes(self, number: int, excess: Array) -> list[Array]:
         """Two opposite shifts of the states, across the way on which the plan goes through."""
         workspace = self._algorithm.workspace
-        gradients, span = (
-            workspace.gradients()[0][:, number],
-            workspace.prepared.table.nonconvex[number],
-        )
-        excess = workspace.outputs[:, :, 0] @ workspace.prepared.stage.E[number] - bound
-        excess += workspace.rows["backoff"][:, number]
+        gradients = workspace.gradients()[0][:, number]
+        span = workspace.prepared.table.nonconvex[number]
         inside = np.flatnonzero(excess > 0)
         if not len(inside) or not np.isfinite(gradients).all():
             return []
@@ -122,12 +130,10 @@ class Detours:
         shape = np.clip(1 + excess / excess.max(), 0, 1)[:, None]
         return [shape * push, -shape * push]
 
-    def _merit(self, penalties: Array | None = None) -> float:
-        workspace = self._algorithm.workspace
-        slack = np.where(workspace.rows["mode"] == VIOLATED, workspace.rows["excess"], 0.0)
-        weights = workspace.constraints["penalty"] if penalties is None else penalties
-        return float(0.5 * workspace.header["cost"] + (np.maximum(slack, 0.0) @ weights).sum())
+    def _slack(self) -> Array:
+        rows = self._algorithm.workspace.rows
+        return np.where(rows["mode"] == VIOLATED, np.maximum(rows["excess"], 0.0), 0.0)
 
-
-def _size(merit: float) -> float:
-    return abs(merit) if math.isfinite(merit) else 0.0
+    def _merit(self, penalties: Array) -> float:
+        cost = self._algorithm.workspace.header["cost"]
+        return float(0.5 * cost + (self._slack() @ penalties).sum())

@@ -24,3 +24,12 @@ def dynamics(x, u, p):
     else:
         rate = 0.2 * linear + u[0] * ca.cos(mixed + 3 * bend) + 0.5 * p["B"][:, -1] * u[-1]
     return p["x_unit"] * rate
+
+
+def outputs(x, u, p):
+    x, u = x / p["x_unit"], u / p["u_unit"]
+    return {
+        "wave": ca.vertcat(ca.sin(x[0]) + 0.3 * x[1] ** 2, x[0] * x[1]),
+        "distance": ca.sqrt(ca.sumsqr(x[:2] - p["centre"]) + 1e-4),
+        "power": u[0] * x[1],
+    }

@@ -27,6 +27,7 @@ def plant(number):
         "bend": random.uniform(-0.6, 0.6, nx),
         "x_unit": x_unit,
         "u_unit": u_unit,
+        "centre": [0, 0],
     }
     document = {
         "model": {
@@ -34,6 +35,7 @@ def plant(number):
             "states": [f"x{j}" for j in range(nx)],
             "inputs": [f"u{j}" for j in range(nu)],
             "parameters": parameters,
+            "varying": ["centre"],
             "substeps": int(random.choice([2, 3, 20])),
         },
         "dt": 0.2,
@@ -82,4 +84,36 @@ def hard_problem(seed, plants):
             "scales": size,
             "radius": 0.3,
         }
+    return problem.changed(changes), x_unit, u_unit
+
+
+def general_problem(seed, plants):
+    """A hard problem with some of: input moves, costs and bounds on outputs, a terminal bound."""
+    problem, x_unit, u_unit = hard_problem(seed, plants)
+    random, N = np.random.default_rng([3, seed]), problem.horizon
+    money, start = np.max(np.diag(problem.cost.R) * u_unit**2), problem.initial_state / x_unit
+    money = max(money, np.max(np.diag(problem.cost.Q) * x_unit**2))
+    chosen, changes = random.random(6) < 0.4, {"cost.outputs": {}, "constraints.outputs": {}}
+    if chosen[0] or not chosen.any():
+        changes["cost.input_change"] = money * random.uniform(0.1, 3, len(u_unit)) / u_unit**2
+        changes["cost.R"] = np.zeros(len(u_unit))
+        changes["initial_input"] = problem.constraints.project(random.normal() * u_unit)
+    if chosen[1]:
+        rows = np.cumsum(random.normal(0, 0.2, (random.integers(1, 2 * N), 2)), axis=0)
+        changes["cost.outputs"]["wave"] = {"weight": money * random.random(2), "reference": rows}
+    if chosen[2]:
+        changes["cost.outputs"]["power"] = {"linear": money * random.normal()}
+    if chosen[3]:
+        centre = start[:2] + random.uniform(-1, 1, 2)
+        changes["model.parameters.centre"] = centre
+        least = random.uniform(0.3, 0.9) * np.linalg.norm(start[:2] - centre)
+        changes["constraints.outputs"]["distance"] = {"lower": least}
+    if chosen[4]:
+        changes["constraints.outputs"]["power"] = {"upper": random.uniform(0.2, 1)}
+    if chosen[5]:  # The end that a constant input leads to, so the equality can hold.
+        x, u = problem.initial_state, problem.constraints.project(random.normal() * u_unit)
+        for _ in range(N):
+            x = problem.model.step(x, u)
+        row = np.eye(len(x))[0] / x_unit
+        changes["constraints.terminal"] = {"F": [row, -row], "f": [row @ x, -row @ x]}
     return problem.changed(changes), x_unit, u_unit

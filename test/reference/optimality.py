@@ -23,10 +23,44 @@ def runge_kutta(model):
     return ca.Function("step", [x, u], [substep.fold(model.substeps)(x, u)])
 
 
-class Program:
-    """Multiple shooting in the given units, with a plan's back-offs if there is one."""
+def outputs_along(problem, outputs, z, v):
+    """The outputs at steps 0..N as columns, and which of them depend on the input."""
+    x, u = ca.SX.sym("x", z.shape[0]), ca.SX.sym("u", v.shape[0])
+    stated = problem.document["model"]["parameters"]
+    y = ca.vertcat(
+        *outputs(x, u, {name: np.array(stated[name], float) for name in stated}).values()
+    )
+    along = ca.Function("outputs", [x, u], [y]).map(z.shape[1])(z, ca.horzcat(v, v[:, -1]))
+    return along, [ca.depends_on(y[k], u) for k in range(y.numel())]
 
-    def __init__(self, problem, x_unit, u_unit, plan=None):
+
+def output_cost(terms, y, uses_input):
+    total = 0
+    for k in range(y.shape[0] if terms else 0):
+        for i in range(y.shape[1] - uses_input[k]):
+            wanted = terms.references[min(i, len(terms.references) - 1), k]
+            total += terms.weight[k] * (y[k, i] - wanted) ** 2 + terms.linear[k] * y[k, i]
+    return total
+
+
+def output_excesses(constraints, y, uses_input, plan):
+    excesses, first = [], constraints.places["outputs"].start
+    for r, (row, bound) in enumerate(
+        zip(constraints.outputs.F, constraints.outputs.f, strict=True)
+    ):
+        steps = slice(0, -1) if np.dot(row, uses_input) else slice(1, None)
+        backoffs = 0 if plan is None else plan.rows["backoff"][steps, first + r]
+        excesses.append((y.T @ row)[steps] + backoffs - bound)
+    return excesses
+
+
+class Program:
+    """Multiple shooting in the given units, with a plan's back-offs if there is one.
+
+    `outputs` is the model file's own function.
+    """
+
+    def __init__(self, problem, x_unit, u_unit, plan=None, outputs=None):
         model, cost, constraints = problem.model, problem.cost, problem.constraints
         self._problem, self._units, N = problem, (x_unit, u_unit), problem.horizon
         scaled_z, scaled_v = ca.MX.sym("z", model.nx, N), ca.MX.sym("v", model.nu, N)
@@ -36,6 +70,9 @@ class Program:
         error, effort = z - z_ref.T, v - v_ref[:-1].T
         total = ca.dot(error[:, :-1], cost.Q @ error[:, :-1]) + ca.dot(effort, cost.R @ effort)
         total += ca.bilin(cost.Qf, error[:, -1])
+        if cost.input_change is not None:
+            moves = v - ca.horzcat(problem.initial_input, v[:, :-1])
+            total += ca.dot(moves, cost.input_change @ moves)
         defects = ca.diag(1 / x_unit) @ (runge_kutta(model).map(N)(z[:, :-1], v) - z[:, 1:])
         excesses = []
         for group, values, unit, name in (
@@ -46,10 +83,18 @@ class Program:
                 bounds = np.tile(group.f, (N, 1)) - (0 if plan is None else getattr(plan, name))
                 sizes = np.abs(group.F) @ unit
                 excesses.append(ca.vec(ca.diag(1 / sizes) @ (group.F @ values - bounds.T)))
+        if len(constraints.terminal):
+            F, f = constraints.terminal.F, constraints.terminal.f
+            excesses.append((F @ z[:, -1] - f) / (np.abs(F) @ x_unit))
+        if outputs is not None:
+            y, uses_input = outputs_along(problem, outputs, z, v)
+            total += output_cost(cost.outputs, y, uses_input)
+            excesses += output_excesses(constraints, y, uses_input, plan)
         self._variables = ca.vertcat(ca.vec(scaled_z), ca.vec(scaled_v))
         self._parts = total, ca.vec(defects), ca.vertcat(*excesses)
         self._money = max(np.max(np.diag(each) * x_unit**2) for each in (cost.Q, cost.Qf))
-        self._money = max(self._money, np.max(np.diag(cost.R) * u_unit**2))
+        moves = 0 if cost.input_change is None else cost.input_change
+        self._money = max(self._money, np.max(np.diag(cost.R + moves) * u_unit**2))
 
     def kkt_residuals(self, plan):
         """Feasibility in the given units, and stationarity relative to the gradients in play.
