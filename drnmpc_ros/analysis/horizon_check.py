@@ -55,7 +55,7 @@ class SetPointBackoffs:
         sequences = Sequences(problem.ambiguity, loop, problem.horizon, self._delay)
         sequences.steps = max(1, min(problem.horizon, len(w) // _SEPARATE_WINDOWS))
         padded = np.pad(w - problem.ambiguity.offset, ((0, 0), (0, stage.size - problem.model.nx)))
-        directions = constraint_directions(stage)
+        directions = constraint_directions(problem, stage)
         found: dict[int, list[StepErrors]] = {r: [] for r in problem.constraints.with_margins}
         for step, (error, seen, _) in enumerate(sequences.errors(padded), 1):
             for r, steps in found.items():
