@@ -28,7 +28,7 @@ def read_model(section: Section, dt: float, allow_code: bool, known: Dynamics | 
         section.refuse(["discrete"], "built-in models are continuous")
     elif known is None and not allow_code:
         section.fail(source, "this model is code, which is not loaded from here")
-    dynamics = plant.dynamics if plant else known or _load(section, source)
+    dynamics = ModelCode(plant.__name__) if plant else known or _load(section, source)
 
     states = _names(section, "states", plant.STATES if plant else None, MAX_STATES)
     inputs = _names(section, "inputs", plant.INPUTS if plant else None, MAX_INPUTS)
