@@ -52,7 +52,9 @@ def test_every_shipped_plant_reaches_its_target(ros, name):
         problem.model.difference(summary[key], summary["reference"])
         for key in ("initial_state", "final_state")
     )
-    assert end @ problem.cost.Q @ end < 0.02 * start @ problem.cost.Q @ start
+    weight = problem.cost.Q if problem.cost.Q.any() else np.eye(len(end))
+    if name != "kite":  # It has no target.
+        assert end @ weight @ end < 0.02 * start @ weight @ start
 
 
 def test_in_real_time_the_logged_samples_are_the_injected_disturbances(ros):

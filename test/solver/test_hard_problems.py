@@ -23,10 +23,11 @@ NEAR = {
     "stirred_tank": [0.01, 0.5],
     "quadrotor": [0.1] * 3 + [0.1] * 3 + [0.2] * 3 + [0.3] * 3,
     "unicycle": [0.05, 0.1, 0.05],
+    "point_mass": [0.05, 0.05, 0.1, 0.1],
 }
 
 
-@pytest.mark.parametrize("name", shipped_problems())
+@pytest.mark.parametrize("name", sorted(set(shipped_problems()) - {"kite"}))  # It has no target.
 def test_each_shipped_plant_reaches_its_target_in_100_closed_loops(name):
     problem = load_problem(name)
     runs, rows = simulate(problem, 100), problem.constraints.input

@@ -4,8 +4,10 @@ from types import ModuleType
 
 from drnmpc_ros.problem.models.plants import (
     cart_pole,
+    kite,
     mass_spring,
     pendulum,
+    point_mass,
     quadrotor,
     stirred_tank,
     unicycle,
@@ -18,4 +20,6 @@ BUILT_IN: dict[str, ModuleType] = {
     "stirred_tank": stirred_tank,
     "quadrotor": quadrotor,
     "unicycle": unicycle,
+    "point_mass": point_mass,
+    "kite": kite,
 }
