@@ -21,4 +21,4 @@ def test_two_short_files_give_a_closed_loop(ros, tmp_path):
     report = ros.drnmpc("report", "first_run", "--json", "--csv", "run.csv", cwd=folder).json()
     assert report["residuals"]["count"] > 10 and report["residuals"]["outside"] == 0
     header, *_, last = (line.split(",") for line in (folder / "run.csv").read_text().splitlines())
-    assert abs(float(last[header.index("ball/position")])) < 0.05
+    assert abs(float(last[header.index("x/position")])) < 0.05
