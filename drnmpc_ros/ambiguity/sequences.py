@@ -68,7 +68,7 @@ class Sequences:
         """
         A, B, K = self._loop
         delay, share = self._delay_steps, self._delay_share
-        closed_loop, count = A + B @ K, max(len(w) - self.steps - delay + 1, 1)
+        closed_loop, count = A + B @ K, max(len(w) - delay, 1)
         starts = np.linspace(0, count - 1, min(count, _MOST_WINDOWS)).round().astype(int)
 
         def at(step: int) -> Array:
@@ -79,6 +79,9 @@ class Sequences:
             error = error @ A.T + (share if i == -delay else 1.0) * at(i)
         modelled, sooner = error, np.linalg.matrix_power(A, max(delay - 1, 0))
         for i in range(self.steps):
+            # Windows that reach the end of the log drop out.
+            starts = starts[: max(np.searchsorted(starts, count - i), 1)]
+            error, seen, modelled = (each[: len(starts)] for each in (error, seen, modelled))
             noticed = at(i)
             if delay:
                 noticed = (share * at(i - delay) @ A.T + (1 - share) * at(i - delay + 1)) @ sooner.T

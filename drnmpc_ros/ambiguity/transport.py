@@ -4,16 +4,19 @@ The worst case of the mean moves each sample. That of the CVaR at level α picks
 mass and spends the whole radius on it.
 """
 
+import threading
 from typing import Any
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
+from drnmpc_ros.ambiguity.conic import ConicProgram
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.ambiguity import Ambiguity
 
 _ACCEPTED = ("Solved", "AlmostSolved")
+# Setting up a program for this many points takes a few milliseconds.
+_MOST_POINTS_BESIDE_A_LOOP = 64
 
 
 class TransportProgram:
@@ -44,26 +47,22 @@ class TransportProgram:
         sides = [rooms.ravel(), [budget]]
         if ambiguity.norm == 2:
             blocks.append([each(np.vstack([np.zeros(size), stretch])), each(-np.eye(size + 1, 1))])
-            cones = [clarabel.SecondOrderConeT(size + 1)] * count
+            cones = [("SecondOrderConeT", size + 1)] * count
         else:
             blocks.append([each(np.vstack([stretch, -stretch])), each(-np.vstack([bound, bound]))])
-            cones = [clarabel.NonnegativeConeT(2 * size * count)]
+            cones = [("NonnegativeConeT", 2 * size * count)]
         sides.append(np.zeros(blocks[-1][0].shape[0]))
-        cones.insert(0, clarabel.NonnegativeConeT(rooms.size + 1))
+        cones.insert(0, ("NonnegativeConeT", rooms.size + 1))
         if level < 1:
             blocks = [[*row, None] for row in blocks]
             blocks[0][2], sides[0] = -sparse.block_diag(list(rooms[:, :, None])), 0 * rooms.ravel()
             identity = sparse.identity(count)
             blocks += [[None, None, block] for block in (identity, -identity, weights[None])]
             sides += [np.full(count, 1 / level), np.zeros(count), [1.0]]
-            cones += [clarabel.NonnegativeConeT(2 * count), clarabel.ZeroConeT(1)]
+            cones += [("NonnegativeConeT", 2 * count), ("ZeroConeT", 1)]
         matrix = sparse.bmat(blocks, format="csc")
         matrix.eliminate_zeros()
-        self._size = matrix.shape[1]
-        settings = clarabel.DefaultSettings()
-        settings.verbose = settings.presolve_enable = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
-        self._data = (matrix, np.concatenate(sides), cones, settings)
+        self._program = ConicProgram(matrix, np.concatenate(sides), cones)
 
     def solve(self, a: Array) -> tuple[float, Array]:
         """Return the worst case along `a`, and each point's move d_l."""
@@ -72,15 +71,17 @@ class TransportProgram:
         moves = np.zeros_like(points)
         if not gain.any():
             return float(weights @ points @ a), moves
-        objective = np.zeros(self._size)
+        objective = np.zeros(self._program.matrix.shape[1])
         objective[: len(points) * len(free)] = np.kron(weights, gain)
         if self._level < 1:
             objective[-len(points) :] = weights * ((points - weights @ points) @ a)
         unit = np.abs(gain).sum()
-        no_quadratic = sparse.csc_matrix((self._size, self._size))
-        result = clarabel.DefaultSolver(no_quadratic, -objective / unit, *self._data).solve()
-        if str(result.status) not in _ACCEPTED:
-            raise ArithmeticError(f"the worst case along {a.tolist()} ended as {result.status}")
-        solution = np.array(result.x[: len(points) * len(free)]).reshape(len(points), -1)
-        moves[:, free] = solution * self._widths[free]
-        return float(weights @ points @ a - unit * result.obj_val), moves
+        solve = self._program.solve
+        is_worker = threading.current_thread() != threading.main_thread()
+        if is_worker and len(points) > _MOST_POINTS_BESIDE_A_LOOP:
+            solve = self._program.solve_in_subprocess
+        status, x, least = solve(-objective / unit)
+        if status not in _ACCEPTED:
+            raise ArithmeticError(f"the worst case along {a.tolist()} ended as {status}")
+        moves[:, free] = x[: len(points) * len(free)].reshape(len(points), -1) * self._widths[free]
+        return float(weights @ points @ a - unit * least), moves

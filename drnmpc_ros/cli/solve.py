@@ -45,6 +45,9 @@ def as_data(solution: "Solution") -> dict[str, Any]:
         **{name: getattr(solution, name) for name in fields + more},
         "state_rows": constraints.state.names,
         "input_rows": constraints.input.names,
+        "outputs": solution.outputs,
+        "output_backoff": solution.output_backoff,
+        "output_rows": constraints.outputs.names,
         "tube_radius": solution.tube_radii(),
         "tube_radius_product_of_norms": solution.tube_radii(product_of_norms=True),
         "invariant_radius": solution.invariant_radius(),
@@ -72,16 +75,15 @@ def print_summary(solution: "Solution", data: dict[str, Any]) -> None:
             else f"{invariant:.4g} at the set point",
         ),
     ]
-    for r, name in enumerate(problem.constraints.state.names):
-        first, last = solution.backoff[[0, -1], r]
-        binds = counted(solution.binding[:, r].sum(), "step")
-        facts.append(
-            (name, f"backed off by {first:.4g} at first, {last:.4g} at last; binds at {binds}")
-        )
+    for r in problem.constraints.with_margins:
+        first, last = solution.rows["backoff"][[1, -1], r]
+        active = counted(solution.active[:, r].sum(), "step")
+        text = f"backed off by {first:.4g} at first, {last:.4g} at last; active at {active}"
+        facts.append((problem.constraints.names[r], text))
     for name, most in zip(data["input_rows"], solution.input_backoff.max(axis=0), strict=True):
         facts.append((name, f"backed off by up to {most:.4g}"))
     if solution.slack:
-        facts.append(("slack", f"{solution.slack:.4g}: no plan keeps every row"))
+        facts.append(("slack", f"{solution.slack:.4g}: a backed-off constraint is violated"))
     if solution.backoff_gap:
         facts.append(("control loop", f"backs off by up to {solution.backoff_gap:.3g} more"))
     if error:

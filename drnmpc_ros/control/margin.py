@@ -14,11 +14,14 @@ _GAIN, _MOST = 0.05, 2.0
 _TARGET = 0.8
 # So many violations in a row can be the aftermath of one that a larger margin would have avoided.
 _AFTERMATH = 5
+# The level allows some violations, so this many are no reason for a margin yet.
+_CREDIT = 2.0
 
 
 @dataclass
 class _History:
     margin: float = 0.0
+    credit: float = _CREDIT
     was_feasible: bool = False
     """Whether the last plan kept the backed-off constraint at its first step."""
     aftermath: int = 0
@@ -53,7 +56,7 @@ class AdaptiveMargins:
 
     def reset(self) -> None:
         for history in self._each:
-            history.margin = 0.0
+            history.margin, history.credit = 0.0, _CREDIT
         self.interrupt()
         self._publish()
 
@@ -74,7 +77,11 @@ class AdaptiveMargins:
                 continue
             unit = max(float(backoffs[:, r].max()) - history.margin, 0.0)
             if not is_violated or history.was_feasible or history.aftermath:
-                margin = history.margin + _GAIN * unit * (is_violated - _TARGET * level)
+                surplus = is_violated - _TARGET * level
+                if not history.margin:
+                    credit = min(history.credit - surplus, _CREDIT)
+                    history.credit, surplus = max(credit, 0.0), max(-credit, 0.0)
+                margin = history.margin + _GAIN * unit * surplus
                 most = min(_MOST * unit, largest_backoff - (backoffs[0, r] - history.margin))
                 history.margin = max(min(margin, most), 0.0)
             if is_violated:

@@ -127,10 +127,12 @@ def read_problem(root: Section, model: Model, as_loaded: Problem | None = None) 
         root.section("reference"), model, constraints, ambiguity.offset, weighted, default
     )
     warnings += check_set_point(root.origin, model, initial_state, reference) or inaccuracy
-    warnings += filter(None, [reference.warning])
     world, periods = (as_loaded.ambiguity, as_loaded.horizon) if as_loaded else (ambiguity, horizon)
     point = _operating_point(initial_state, reference, has_outputs)
     cost = read_cost(root.section("cost", required=True), model, reference, point)
+    # Without R the reference input is unused, and the unweighted states settle where they must.
+    if reference.warning and (cost.R.any() or weighted.all()):
+        warnings.append(reference.warning)
     return Problem(
         origin=root.origin,
         model=model,

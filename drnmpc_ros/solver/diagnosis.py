@@ -115,7 +115,9 @@ def unreachable_reference(plan: Plan) -> str:
     ):
         group, first = problem.constraints.groups[name], problem.constraints.places[name].start
         shut_out = group.F @ point + backoffs > group.f + 1e-9
-        if problem.cost.outputs and name == "state" and problem.reference.weighted is not None:
+        # Such a cost needs no set point for the states that it does not weigh.
+        is_partial = problem.cost.outputs or not problem.cost.R.any()
+        if is_partial and name == "state" and problem.reference.weighted is not None:
             shut_out[:, group.F[:, ~problem.reference.weighted].any(axis=1)] = False
         if name == "input" and not problem.cost.R.any():
             continue

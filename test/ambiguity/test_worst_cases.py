@@ -1,5 +1,8 @@
 """Worst cases and back-offs against their dual programs, and against sampled distributions."""
 
+from concurrent.futures import ThreadPoolExecutor
+
+import clarabel
 import numpy as np
 import pytest
 from reference.lemma_one import worst_cvar, worst_means
@@ -140,3 +143,15 @@ def test_terms_cut_off_on_a_long_horizon_never_lower_a_backoff(mode):
             exact += a @ samples.mean(axis=0) + abs(a[best]) * first + abs(a[other]) * second
         assert 0 <= solution.backoff[step - 1, 0] - exact + 1e-12 <= 1e-3
     assert worst.along(np.array([0.0, 1.0])) == pytest.approx(solution.backoff[0, 0])
+
+
+def test_a_worker_thread_leaves_a_large_program_to_another_process(monkeypatch):
+    values = random_ambiguity(np.random.default_rng(0), 2, 2, False, count=200, size=1.0)
+    ambiguity, a = read_ambiguity(Section(values, "test", None, "ambiguity"), "ab"), np.ones(2)
+    here = WorstCase(ambiguity, 0.02, 0.05)
+    expected = here.along(a)
+    assert "_program" in vars(here)
+    # Its set-up would hold the GIL, and with it the control thread.
+    monkeypatch.delattr(clarabel, "DefaultSolver")
+    with ThreadPoolExecutor(1) as worker:
+        assert worker.submit(WorstCase(ambiguity, 0.02, 0.05).along, a).result() == expected

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from drnmpc_ros import Controller, Status, load_problem
+from drnmpc_ros import Controller, Status, load_problem, simulate
 
 RISK = {"measure": "cvar", "level": 0.05}
 NOISE = np.random.default_rng(0).normal(size=(4000, 2)) * [2e-3, 1e-2]
@@ -89,3 +89,16 @@ def test_input_bounds_stay_hard_at_the_lowest_penalty():
     step = Controller(WALL.changed({"solver.penalty": 1}), math.inf).step([1.3, 3])
     assert step.status is Status.RELAXED
     assert (np.abs(step.plan.v) + step.plan.input_backoff.min(axis=1, keepdims=True)).max() < 5.001
+
+
+@pytest.mark.parametrize("periods", [1, 2])
+def test_the_level_is_kept_under_a_delay_by_the_backoffs_alone(periods, monkeypatch):
+    monkeypatch.setattr("drnmpc_ros.control.margin._GAIN", 0.0)
+    # From rest, since nothing can be done about the periods before the first input acts.
+    task = {"initial_state": [0, 0], "reference.state": [2, 0], "horizon": 40}
+    world = {"kind": "gaussian", "std": [0, 0.03]}
+    problem = load_problem("mass_spring_gusts").changed(
+        {"ambiguity.samples": NOISE * [0, 3], "simulation.disturbance": world, **task}
+    )
+    rate = simulate(problem, 30, 0, 4, delay=periods * problem.dt).violation_rates[0]
+    assert rate.steps > 900 and 0 < rate.rate < 0.05
