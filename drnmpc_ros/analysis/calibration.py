@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from drnmpc_ros.ambiguity.directions import stationary_loop
 from drnmpc_ros.ambiguity.radius import estimate_radius
 from drnmpc_ros.ambiguity.worst_case import WorstCase, empirical_cvar
 from drnmpc_ros.analysis.bias import biased_states
-from drnmpc_ros.analysis.horizon_check import SetPointBackoffs, StepErrors
+from drnmpc_ros.analysis.horizon_check import SetPointBackoffs, StepErrors, set_point_gradients
 from drnmpc_ros.analysis.wording import counted
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
@@ -20,6 +21,7 @@ from drnmpc_ros.problem.models.model_source import read_model
 from drnmpc_ros.problem.problem import Problem, read_problem
 from drnmpc_ros.problem.section import Section
 from drnmpc_ros.problem.shipped import find_problem
+from drnmpc_ros.problem.stage import Stage
 
 _FEWEST_RESIDUALS = 10
 _ROUNDING = 1e-12
@@ -99,6 +101,12 @@ def calibrate(
     if holdout and min(fitted, len(w) - fitted) < 2:
         raise InputError(f"--holdout {holdout:g}: leaves under 2 of {len(w)} residuals on one side")
     check = _check(problem, w[:fitted], w[fitted:], delay) if holdout else None
+    constraints, checked = problem.constraints, set_point_gradients(calibrated)
+    warnings += [
+        f"{constraints.names[r]} is not checked, as it has no gradient at the set point"
+        for r in constraints.with_margins
+        if check and r not in checked
+    ]
     if lack := SetPointBackoffs(calibrated, delay).lack_of_margin():
         warnings.append(lack)
     return Calibration(calibrated, residuals, check, warnings)
@@ -123,9 +131,9 @@ def _check(problem: Problem, first: Array, rest: Array, delay: float) -> Check:
     radius = float(ambiguity.radius or 0.0)
     rows = [
         _check_constraint(name, a, level, WorstCase(ambiguity, radius, level).along(a), rest @ a)
-        for name, a, level in _directions(problem)
+        for name, a, level in _directions(fitted)
     ]
-    if len(problem.constraints.state):
+    if set_point_gradients(fitted):
         errors = SetPointBackoffs(fitted, delay).errors(rest).values()
         rows = [_over_horizon(*pair) for pair in zip(rows, errors, strict=False)]
     return Check(len(first), radius, int((~ambiguity.support.contains(rest)).sum()), rows)
@@ -158,10 +166,14 @@ def _check_constraint(
 
 
 def _directions(problem: Problem) -> list[tuple[str, Array, float]]:
-    """The state constraints or, without any, each state in both directions."""
-    constraints, model = problem.constraints.state, problem.model
-    if len(constraints):
-        return list(zip(constraints.names, constraints.F, constraints.levels.tolist(), strict=True))
+    """The constraints on states and outputs or, without any, each state in both directions."""
+    model, names, stage = problem.model, problem.constraints.names, Stage(problem)
+    if gradients := set_point_gradients(problem):
+        K = stationary_loop(problem, stage).K[:, : model.nx]
+        return [
+            (names[r], by_state + by_input @ K if by_input.any() else by_state, stage.levels[r])
+            for r, (by_state, by_input) in gradients.items()
+        ]
     level = float(problem.constraints.input.levels.min(initial=1.0))
     return [
         (f"{name}, {word}", sign * axis, level)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drnmpc_ros.ambiguity.directions import constraint_directions, stationary_loop
+from drnmpc_ros.ambiguity.directions import stationary_loop
 from drnmpc_ros.ambiguity.sequences import Sequences
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.problem import Problem
@@ -35,7 +35,7 @@ class SetPointBackoffs:
         workspace.set_reference(
             *problem.reference.window(len(problem.reference.states), problem.horizon + 1)
         )
-        workspace.measure(problem.reference.state, problem.reference.input)
+        workspace.measure(*problem.operating_point)
         Algorithm(workspace).tighten_at_set_point()
         self._plan = workspace.snapshot()
 
@@ -47,7 +47,7 @@ class SetPointBackoffs:
         """Send windows of the residuals `w`, M × nx, through the closed loop at the set point.
 
         Returns:
-            For each number of `Constraints.with_margins`, the steps at which its back-off is meant
+            For each number of `set_point_gradients`, the steps at which its back-off is meant
             to cover the error: not those where it is held or capped on purpose.
         """
         problem, stage, structs = self._problem, self._prepared.stage, self._prepared.table.structs
@@ -55,14 +55,32 @@ class SetPointBackoffs:
         sequences = Sequences(problem.ambiguity, loop, problem.horizon, self._delay)
         sequences.steps = max(1, min(problem.horizon, len(w) // _SEPARATE_WINDOWS))
         padded = np.pad(w - problem.ambiguity.offset, ((0, 0), (0, stage.size - problem.model.nx)))
-        directions = constraint_directions(problem, stage)
-        found: dict[int, list[StepErrors]] = {r: [] for r in problem.constraints.with_margins}
+        gradients = set_point_gradients(problem)
+        found: dict[int, list[StepErrors]] = {r: [] for r in gradients}
         for step, (error, seen, _) in enumerate(sequences.errors(padded), 1):
             for r, steps in found.items():
                 backoff, struct = float(self._plan.rows["backoff"][step, r]), structs[r]
                 is_capped = step > struct["uncapped"] and backoff >= (1 - 1e-9) * struct["cap"]
                 if step == 1 or not (is_capped or step > struct["hold"]):
-                    C, D = directions[r]
-                    values = error @ C[0] + seen @ (D[0] @ loop.K)
+                    by_state, by_input = gradients[r]
+                    values = error[:, : len(by_state)] @ by_state + seen @ (by_input @ loop.K)
                     steps.append(StepErrors(step, backoff, values))
         return found
+
+
+def set_point_gradients(problem: Problem) -> dict[int, tuple[Array, Array]]:
+    """Return, by its number, the gradient of each constraint on states or outputs there.
+
+    The parts are on the state (nx) and on the input (nu). A constraint on an output whose gradient
+    is zero or not finite at the set point is left out.
+    """
+    model, constraints = problem.model, problem.constraints
+    pairs = [(a, np.zeros(model.nu)) for a in constraints.state.F]
+    if len(constraints.outputs):
+        _, C, D = model.linearise_outputs(*problem.operating_point)
+        pairs += zip(*(constraints.output_values(each.T).T for each in (C, D)), strict=True)
+    return {
+        number: pair
+        for number, pair in zip(constraints.with_margins, pairs, strict=True)
+        if 0 < np.abs(np.concatenate(pair)).max() < np.inf
+    }
