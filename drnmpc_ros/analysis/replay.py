@@ -18,6 +18,7 @@ from drnmpc_ros.errors import InputError
 from drnmpc_ros.learning.series import Series, nearest
 from drnmpc_ros.messages.records import decode_step
 from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.runtime.varying_values import PREFIX, give_previews
 
 Item = TypeVar("Item")
 
@@ -38,7 +39,8 @@ def replay(recording: Recording, problem: Problem | None, follow_changes: bool =
     """Replay without a time budget, so that the result does not depend on the machine.
 
     `recording` must be read with `keep_documents`. With `follow_changes`, new samples and live
-    parameters take effect at the steps where they did.
+    parameters take effect at the steps where they did. Varying parameters are data, like the
+    states: they are followed unless `problem` states another value than the bag's first problem.
     """
     problems = ReplayedProblems(recording, problem)
     steps = recording.steps
@@ -62,6 +64,10 @@ def _repeat_steps(recording: Recording, problems: ReplayedProblems, follow: bool
     steps, controller = recording.steps, Controller(problems.base, math.inf, recording.delay)
     in_force, set_point, wanted, held_input = 0, None, None, None
     was_from_topic = False
+    varying = recording.shared_parameters(problems.base.model)
+    varying = {
+        name: part for name, part in varying.items() if PREFIX + name not in problems.differences
+    }
     for row in np.flatnonzero(steps.answers):
         record, index = decode_step(steps.values[row]), int(steps.statement[row])
         if follow and index != in_force:
@@ -79,12 +85,16 @@ def _repeat_steps(recording: Recording, problems: ReplayedProblems, follow: bool
         if was_from_topic and not record.reference_from_topic and len(own.states) > 1:
             # The problem's own trajectory has started again, in place of the topic's set point.
             controller.set_reference(own.states, own.inputs if own.inputs_given else None)
+            set_point = None
         was_from_topic = record.reference_from_topic
         if not record.reference_from_topic or record.reference.tolist() != wanted:
             held_input, wanted = None, record.reference.tolist()
         if record.reference_from_topic and record.reference.tolist() != set_point:
             controller.set_reference(record.reference, held_input)
             set_point = record.reference.tolist()
+        if varying and len(preview := steps.previews[row]):
+            rows = {name: preview[:, part] for name, part in varying.items()}
+            give_previews(controller, rows, recording.delay)
         if record.fresh:
             controller.reset()
         else:

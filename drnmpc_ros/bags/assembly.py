@@ -1,6 +1,7 @@
 """Puts what the tracks collected on one time axis."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -129,8 +130,8 @@ def _steps(parts: Parts, axis: TimeAxis) -> Steps:
         width = tracks.step_width(model.nx, model.nu)
         return Steps(np.zeros(0), np.zeros((0, width)), columns, np.zeros(0, dtype=np.intp))
     received, stamps, values = track.table()
-    margins, near = track.listed("margins"), track.listed("near")
-    for table in (values, margins):
+    lists, previews = {name: track.listed(name) for name in records.STEP_LISTS}, track.previews
+    for table in (values, lists["margins"], lists["outputs"]):
         table[np.abs(table) >= _ABSURD] = np.nan
     whole = [columns[name] for name, kind in records.STEP_SCALARS.items() if kind is not float]
     counts = values[:, np.array(whole)]
@@ -139,7 +140,8 @@ def _steps(parts: Parts, axis: TimeAxis) -> Steps:
     if not sound.all():
         parts.bag.warn(f"{(~sound).sum():,} damaged steps on {track.topic.name} are left out.")
         received, stamps, values = received[sound], stamps[sound], values[sound]
-        margins, near = margins[sound], near[sound]
+        lists = {name: table[sound] for name, table in lists.items()}
+        previews = list(compress(previews, sound))
     index = np.zeros(len(values), dtype=np.intp)
     if parts.revisions:
         index = parts.revisions.in_force(values[:, columns["revision"]], received)
@@ -148,7 +150,7 @@ def _steps(parts: Parts, axis: TimeAxis) -> Steps:
         latest = np.maximum.accumulate(np.where(index < 0, 0, np.arange(len(index))))
         index = np.maximum(index[latest], 0)
     times = np.maximum.accumulate(axis.times(received, stamps))
-    return Steps(times, values, columns, index, margins, near)
+    return Steps(times, values, columns, index, lists, previews)
 
 
 def _first_steps(track: Track | None, width: int, axis: TimeAxis) -> Series:

@@ -28,7 +28,8 @@ def read_recording(
     """Read a bag. Nothing in it is run, and no file that it names is opened.
 
     `problem` lends its model to a bag that has its own problem for the same plant. Otherwise it
-    says what the bag is about. Raises `InputError` if there is nothing to show.
+    says what the bag is about. `keep_documents` keeps what only a replay needs: the whole problems,
+    and the previews. Raises `InputError` if there is nothing to show.
     """
     choices = choices or sources.Choices()
     with open_bag(path) as bag:
@@ -40,7 +41,7 @@ def read_recording(
         recorded = revisions.parameters if revisions else {}
         parts.delay = _delay(choices.delay, recorded)
         _add_vector_tracks(parts, prefix, choices, recorded)
-        _add_controller_tracks(parts, prefix)
+        _add_controller_tracks(parts, prefix, keep_documents)
         _fill(bag, list(parts.tracks.values()))
     with np.errstate(all="ignore"):
         return assemble(parts)
@@ -98,11 +99,12 @@ def _add_vector_tracks(
             parts.missing.append(f"The {role} cannot be read: {error}.")
 
 
-def _add_controller_tracks(parts: Parts, prefix: str | None) -> None:
+def _add_controller_tracks(parts: Parts, prefix: str | None, keep_previews: bool) -> None:
     bag, model = parts.bag, parts.statements[0].model
-    most = max(len(statement.constraints.state) for statement in parts.statements)
+    most = max(len(statement.constraints.with_margins) for statement in parts.statements)
+    size = sum(part.stop - part.start for part in parts.statements[0].varying.values())
     makers = {
-        topics.STEP: lambda topic: tracks.StepTrack(topic, model.nx, model.nu),
+        topics.STEP: lambda topic: tracks.StepTrack(topic, model.nx, model.nu, size, keep_previews),
         topics.PLAN: lambda topic: tracks.PlanTrack(topic, model.nx),
         topics.BACKOFFS: lambda topic: tracks.BackoffTrack(topic, most),
     }

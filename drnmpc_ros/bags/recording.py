@@ -14,7 +14,8 @@ from drnmpc_ros.bags.stored_topic import StoredTopic
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.files.logs import Log
 from drnmpc_ros.learning.series import Flags, Indices, Series, usual_interval
-from drnmpc_ros.messages.records import STATUSES
+from drnmpc_ros.messages.records import STATUSES, STEP_LISTS
+from drnmpc_ros.problem.models.model import Model
 from drnmpc_ros.runtime.step_record import SILENT, STOPPED
 
 
@@ -36,12 +37,14 @@ class Steps(Series):
     columns: dict[str, int | slice]
     statement: Indices
     """For each, which of the recording's statements was in force."""
-    margins: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    """For each, the adaptive margins of the state and then the output constraints, or NaN."""
-    near_bound: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    """For each, 1 where its plan was near the bound of these, 0 where not, or NaN."""
+    lists: dict[str, Array] = field(default_factory=dict)
+    """A table for each of `records.STEP_LISTS`, filled up with NaN; `parameters` has one p."""
+    previews: list[Array] = field(default_factory=list)
+    """For each, the rows of p from its period on, if they were asked for."""
 
     def __getitem__(self, name: str) -> Array:
+        if name in STEP_LISTS:
+            return self.lists.get(name, np.zeros((len(self), 0)))
         return self.values[:, self.columns[name]]
 
     def between(self, start: float, end: float) -> "Steps":
@@ -51,8 +54,8 @@ class Steps(Series):
             self.values[rows],
             self.columns,
             self.statement[rows],
-            self.margins[rows],
-            self.near_bound[rows],
+            {name: table[rows] for name, table in self.lists.items()},
+            self.previews[rows],
         )
 
     def has_status(self, *statuses: str) -> Flags:
@@ -82,7 +85,7 @@ class Recording:
     predictions: Series
     """Where each plan expected the state one period later."""
     backoffs: Series
-    """Of each state constraint, at step 1 of each plan."""
+    """Of each state constraint and then each output constraint, at step 1 of each plan."""
     plans: list[tuple[float, Array]]
     events: list[Event] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
@@ -129,6 +132,44 @@ class Recording:
         if self._lie_among_faster_states(states):
             states = self.states
         return Log(self.origin, states.times, states.values, began, self.commands.values)
+
+    def parameters_at(self, times: Array, model: Model) -> Array:
+        """Return the p of `model` that was in force at each time. It is matched by name.
+
+        A parameter that the steps do not have keeps the model's value.
+        """
+        p, recorded = np.tile(model.varying_values, (len(times), 1)), self.steps["parameters"]
+        if recorded.size:
+            known = np.isfinite(recorded).all(axis=1)
+            rows = np.searchsorted(self.command_starts()[known], times + 1e-4 * model.dt, "right")
+            for name, part in self.shared_parameters(model).items():
+                p[:, model.varying[name]] = recorded[known][np.maximum(rows - 1, 0), part]
+        return p
+
+    def shared_parameters(self, model: Model) -> dict[str, slice]:
+        """Return where the steps have those varying parameters that `model` has too."""
+        sizes = {name: part.stop - part.start for name, part in model.varying.items()}
+        return {
+            name: part
+            for name, part in self.statement.varying.items()
+            if sizes.get(name) == part.stop - part.start and self.steps["parameters"].size
+        }
+
+    def outputs(self) -> Series:
+        """The outputs y at each step. Without steps, a model that is at hand gives them."""
+        statement, recorded = self.statement, self.steps["outputs"]
+        width = len(statement.output_names)
+        if width and recorded.shape[1] == width:
+            known = np.isfinite(recorded).any(axis=1)
+            return Series(self.command_starts()[known], recorded[known])
+        model, states = statement.model, self.states
+        if not (width and statement.has_dynamics and len(states)) or len(self.steps):
+            return Series.empty(width)
+        if model.output_names != statement.output_names:
+            return Series.empty(width)
+        inputs = Series(self.command_starts() + self.delay, self.commands.values)
+        y = model.outputs(states.values, inputs.held_at(states.times + 1e-4 * model.dt))
+        return Series(states.times, y.reshape(-1, width))
 
     def command_starts(self) -> Array:
         """For each command, the time of the state that it answers: the model starts it there."""

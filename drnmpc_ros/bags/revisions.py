@@ -45,8 +45,13 @@ class Revisions(Track):
 
     def _take(self, received: float, data: bytes) -> None:
         record = decode_problem(self._message(data).data)
-        statement = self._reader.read(record.document)
-        if self.statements and not same_plant(statement.model, self.statements[0].model):
+        statement = self._reader.read(record.document, record.outputs)
+        first = self.statements[0] if self.statements else statement
+        is_alike = (statement.output_names, statement.varying) == (
+            first.output_names,
+            first.varying,
+        )
+        if not (is_alike and same_plant(statement.model, first.model)):
             raise InputError("they are about another plant than the first, which alone is shown")
         if self._keep_documents:
             self.documents.append(zlib.compress(json.dumps(record.document).encode(), 1))

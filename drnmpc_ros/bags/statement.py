@@ -1,16 +1,20 @@
 """What a problem states about a run, as far as that is known without running its model."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.files.limits import MAX_HORIZON
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.files.limits import MAX_HORIZON, MAX_OUTPUTS
 from drnmpc_ros.problem.constraints import Constraints, read_constraints
-from drnmpc_ros.problem.models.model import Model
+from drnmpc_ros.problem.models.model import Model, stacked
 from drnmpc_ros.problem.models.model_source import read_model
+from drnmpc_ros.problem.models.symbolic import symbols
 from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.section import Section
 from drnmpc_ros.problem.support import Support, read_support, support_from_samples
@@ -26,13 +30,21 @@ class Statement:
     constraints: Constraints
     support: Support
     offset: Array
+    output_names: tuple[str, ...]
+    varying: dict[str, slice]
+    """These two give the layout of y and p in the steps, whatever model is lent to the bag."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Statement":
         ambiguity = problem.ambiguity
         return cls(
             *(problem.model, True, problem.horizon, problem.constraints),
-            *(ambiguity.support, ambiguity.offset),
+            *(
+                ambiguity.support,
+                ambiguity.offset,
+                problem.model.output_names,
+                problem.model.varying,
+            ),
         )
 
     def with_model(self, model: Model) -> "Statement":
@@ -50,15 +62,18 @@ class StatementReader:
         self._models: dict[str, Model] = {}
         self._constraints: dict[str, Constraints] = {}
 
-    def read(self, document: dict[str, Any]) -> Statement:
-        """Raises `ProblemError` if the document is not a problem."""
+    def read(self, document: dict[str, Any], outputs: Sequence[dict[str, Any]] = ()) -> Statement:
+        """Raises `InputError` if that is not a problem, with `ProblemRecord.outputs`."""
         root = Section(document, self._origin, None)
         section = root.section("model", required=True)
         built_in = "name" in section
-        plant = json.dumps([section.values, root.get("dt")])
+        plant = json.dumps([section.values, root.get("dt"), outputs])
         if plant not in self._models:
             stand_in = None if built_in else lambda x, u, p: x
-            self._models[plant] = read_model(section, root.positive("dt"), False, stand_in)
+            model = read_model(section, root.positive("dt"), False, stand_in)
+            self._models[plant] = (
+                model if built_in or not outputs else _with_outputs(model, outputs)
+            )
         model = self._models[plant]
         rows = plant + json.dumps(root.get("constraints", {}))
         if rows not in self._constraints:
@@ -69,7 +84,22 @@ class StatementReader:
             root.integer("horizon", low=1, high=MAX_HORIZON),
             self._constraints[rows],
             *_support_and_offset(root.section("ambiguity", required=True), model),
+            *(model.output_names, model.varying),
         )
+
+
+def _with_outputs(model: Model, outputs: Sequence[dict[str, Any]]) -> Model:
+    """Stand-ins of the same names and sizes. Whether they use the input orders the constraints."""
+    sizes: dict[Any, Any] = {
+        o["name"]: o.get("size") for o in outputs if type(o.get("name")) is str
+    }
+    is_sound = len(sizes) == len(outputs) and all(type(n) is int and n > 0 for n in sizes.values())
+    if not is_sound or sum(sizes.values()) > MAX_OUTPUTS:
+        raise InputError("their outputs are not distinct names, each with its size")
+    x, u, p = symbols(model.equations.right_side)
+    y = [(u if each.get("uses_input") else x)[0] for each in outputs for _ in range(each["size"])]
+    function = ca.Function("outputs", [x, u, p], [ca.vertcat(*y)])
+    return replace(model, output_function=function, output_slices=stacked(sizes))
 
 
 def _support_and_offset(section: Section, model: Model) -> tuple[Support, Array]:

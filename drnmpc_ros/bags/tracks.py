@@ -87,13 +87,21 @@ def step_width(nx: int, nu: int) -> int:
 
 
 class StepTrack(Track):
-    """The controller's step records, left as they were encoded."""
+    """The controller's step records, left as they were encoded.
 
-    def __init__(self, topic: StoredTopic, nx: int, nu: int) -> None:
+    `varying` is the size of p. The list `parameters` holds the p of the step's own period.
+    """
+
+    def __init__(
+        self, topic: StoredTopic, nx: int, nu: int, varying: int = 0, keep_previews: bool = False
+    ) -> None:
         super().__init__(topic, step_width(nx, nu))
         self._time_column = records.step_columns(nx, nu)["time"]
         self._head = [records.LAYOUT, nx, nu]
         self._lists = {name: (array("d"), array("q")) for name in records.STEP_LISTS}
+        self._varying, self._keep_previews = varying, keep_previews and varying > 0
+        self.previews: list[Array] = []
+        """For each step, its rows of p, if they were asked for."""
 
     def listed(self, name: str) -> Array:
         """One of `STEP_LISTS`, for each step. Constraints come and go, so NaN fills up."""
@@ -105,18 +113,26 @@ class StepTrack(Track):
     def _take(self, received: float, data: bytes) -> None:
         numbers = self._numbers(data)
         head, rest, lists = numbers[:4].tolist(), numbers[self.width :], []
-        while len(rest) and float(rest[0]).is_integer() and 0 <= rest[0] < min(len(rest), _LONGEST):
+        while len(rest) and float(rest[0]).is_integer() and 0 <= rest[0] < len(rest):
             lists.append(rest[1 : 1 + int(rest[0])])
             rest = rest[1 + int(rest[0]) :]
+        found = dict(zip(self._lists, lists, strict=False))
+        preview = found.pop("parameters", rest)
         is_whole = len(numbers) >= self.width and not len(rest)
+        is_whole &= max(map(len, found.values()), default=0) < _LONGEST
+        if len(preview) and self._varying:
+            is_whole &= len(preview) % self._varying == 0 and bool(np.isfinite(preview).all())
+            found["parameters"] = preview[: self._varying]
         if not (is_whole and head[3] in range(len(records.STATUSES)) and head[:3] == self._head):
             records.decode_step(numbers)  # raises if the layout is at fault
             raise InputError("their size is that of another problem")
         self._add(received, float(numbers[self._time_column]), numbers[: self.width])
-        for number, (values, counts) in enumerate(self._lists.values()):
-            found = lists[number] if number < len(lists) else rest
-            values.frombytes(found.tobytes())
-            counts.append(len(found))
+        if self._keep_previews:
+            self.previews.append(preview.reshape(-1, self._varying).copy())
+        for name, (values, counts) in self._lists.items():
+            if name in found:
+                values.frombytes(found[name].tobytes())
+            counts.append(len(found.get(name, ())))
 
 
 class PlanTrack(Track):
@@ -140,8 +156,7 @@ class BackoffTrack(Track):
     """The back-offs at step 1. Constraints come and go with live bounds, so NaN fills up."""
 
     def _take(self, received: float, data: bytes) -> None:
-        time, rows, _ = records.decode_backoffs(self._numbers(data))
-        first = rows[:1].ravel()
+        time, first = records.decode_chance_backoffs(self._numbers(data))
         filling = np.full(max(self.width - len(first), 0), np.nan)
         self._add(received, time, np.concatenate([first, filling]))
 

@@ -6,6 +6,8 @@ import logging
 import os
 from pathlib import Path
 
+import numpy as np
+
 from drnmpc_ros.analysis.calibration import calibrate, load_uncalibrated
 from drnmpc_ros.analysis.calibration_figure import save_residual_figure
 from drnmpc_ros.analysis.drawing import check_figure_name
@@ -14,8 +16,9 @@ from drnmpc_ros.bags.bag import is_bag
 from drnmpc_ros.cli import bag_options as options
 from drnmpc_ros.cli.calibrate_output import as_data, as_sentences
 from drnmpc_ros.errors import InputError
-from drnmpc_ros.files.logs import TIME_UNITS, read_log
+from drnmpc_ros.files.logs import TIME_UNITS
 from drnmpc_ros.files.tables import write_samples
+from drnmpc_ros.learning.parameter_columns import read_log_with_parameters
 from drnmpc_ros.learning.residuals import Residuals, find_residuals
 from drnmpc_ros.problem.problem import Problem
 
@@ -55,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--column",
         action="append",
         metavar="NAME=TITLE",
-        help="the table's title for a state, an input or time; may be repeated",
+        help="the table's title for a state, input, varying parameter or time; may be repeated",
     )
     parser.add_argument("--time-unit", choices=TIME_UNITS, help="of the table's time column")
     options.add_bag_options(parser)
@@ -93,8 +96,9 @@ def _residuals(problem: Problem, arguments: argparse.Namespace) -> tuple[Residua
             raise InputError(f"--{name.replace('_', '-')}: has no meaning for {path}, a {kind}")
     if not from_bag:
         columns = dict(map(_column, arguments.column or ()))
-        log = read_log(path, model.state_names, model.input_names, columns, arguments.time_unit)
-        found = find_residuals(model, log, arguments.delay or 0.0)
+        log, p, absent = read_log_with_parameters(path, model, columns, arguments.time_unit)
+        _warn_of_absent(problem, absent, f"{path} has no column for")
+        found = find_residuals(model, log, arguments.delay or 0.0, p)
         return found.between(*options.window(arguments)), arguments.delay or 0.0
     recording = options.read_bag(path, problem, arguments)
     if not len(recording.states) or not len(recording.commands):
@@ -102,7 +106,21 @@ def _residuals(problem: Problem, arguments: argparse.Namespace) -> tuple[Residua
         raise InputError(printable(cause))
     for note in recording.notes:
         _log.warning("%s", printable(note))
-    return find_residuals(model, recording.log(), recording.delay), recording.delay
+    recorded = recording.shared_parameters(model)
+    _warn_of_absent(problem, [n for n in model.varying if n not in recorded], f"{path} lacks")
+    log = recording.log()
+    p = recording.parameters_at(log.times, model)
+    return find_residuals(model, log, recording.delay, p), recording.delay
+
+
+def _warn_of_absent(problem: Problem, names: list[str], lead: str) -> None:
+    """Only the parameters that enter the dynamics bear on the residuals."""
+    model = problem.model
+    used = np.zeros(len(model.varying_values), dtype=bool)
+    used[model.equations.right_side.jac_sparsity(0, 2).get_col()] = True
+    for name in names:
+        if used[model.varying[name]].any():
+            _log.warning("%s the varying parameter %s, so the problem's value is used", lead, name)
 
 
 def _column(text: str) -> tuple[str, str]:

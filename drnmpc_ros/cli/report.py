@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     options.check_outputs([page, arguments.csv], arguments.bag, arguments.problem)
     problem = load_problem(arguments.problem) if arguments.problem else None
     findings = examine(options.read_bag(arguments.bag, problem, arguments))
-    found = metrics(findings)
+    found = metrics(findings, problem)
     if page:
         from drnmpc_ros.analysis.report.page import write_page  # Matplotlib is slow to import.
 
@@ -55,11 +55,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _summary(found: dict[str, Any]) -> str:
     states, commands = (counted(found[f"{noun}s"]["count"], noun) for noun in ("state", "command"))
+    cost = found["steps"]["cost"]
     return "\n".join(
         [
             f"{found['bag']}: {found['duration']:.4g} s, {states}, {commands}",
             found["verdict"]["text"],
             *(f"  {p['outcome']:<10}{p['subject']}: {p['evidence']}" for p in found["promises"]),
+            *([] if cost is None else [f"Its cost, with the problem's weights, was {cost:.6g}."]),
             *found["missing"],
             *found["notes"],
         ]

@@ -8,8 +8,8 @@ import os
 import signal
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import Any
 
+from drnmpc_ros.cli.param_option import add_param_option, given_parameters
 from drnmpc_ros.cli.run_display import LiveStatus, describe
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.loading import load_problem
@@ -49,13 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--namespace", default="", help="the namespace of the nodes and their topics")
     add("--params-file", metavar="FILE", default="", help="a ROS parameter file for all the nodes")
-    add(
-        "--param",
-        metavar="NAME=VALUE",
-        action="append",
-        default=[],
-        help="a ROS parameter for the nodes that have it, like noise=0.01; may be repeated",
-    )
+    add_param_option(parser, "a ROS parameter for the nodes that have it, like noise=0.01")
     add(
         "--network", action="store_true", help="leave discovery of other machines to ROS's settings"
     )
@@ -64,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     specs = bringup.simulation(
-        _given_parameters(arguments),
+        given_parameters(arguments, ("problem", "duration", "seed", "lockstep")),
         arguments.namespace,
         arguments.params_file,
         arguments.record,
@@ -95,19 +89,6 @@ def run(arguments: argparse.Namespace) -> int:
     if failures:
         return BAD_INPUT if BAD_INPUT in failures.values() else 1
     return 0
-
-
-def _given_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {}
-    for assignment in arguments.param:
-        name, sign, value = assignment.partition("=")
-        if not sign:
-            raise InputError(f"--param {assignment}: write it like noise=0.01")
-        given[name.removesuffix(":").strip()] = value
-    options = {
-        name: getattr(arguments, name) for name in ("problem", "duration", "seed", "lockstep")
-    }
-    return {**given, **{name: value for name, value in options.items() if value is not None}}
 
 
 def _watch(

@@ -84,6 +84,8 @@ def describe(summary: dict[str, Any]) -> str:
         "solve time": _milliseconds(summary["solve_time"]),
         "latency": _milliseconds(summary["latency"]) + ", from state to command",
     }
+    if summary["cost"] is not None:
+        facts["cost"] = f"{summary['cost']:.6g}, with the weights of the problem file"
     if summary["bag"]:
         facts["recorded"] = f"see it with: drnmpc report {shlex.quote(summary['bag'])}"
     return "\n".join([*lines, *(f"  {name:11} {fact}" for name, fact in facts.items())])

@@ -11,8 +11,9 @@ import numpy as np
 from drnmpc_ros.analysis.wording import counted, near_bound, percent
 from drnmpc_ros.cli import common
 from drnmpc_ros.cli.bag_options import check_outputs
-from drnmpc_ros.errors import InputError
+from drnmpc_ros.cli.param_option import add_param_option, given_parameters
 from drnmpc_ros.files.tables import write_samples
+from drnmpc_ros.learning.parameter_columns import parameter_columns
 from drnmpc_ros.ros import parameters
 
 if TYPE_CHECKING:
@@ -41,13 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the length of each loop (default: simulation.duration)",
     )
     add("--csv", type=Path, metavar="FILE", help="write the first run as a log for calibrate")
-    add(
-        "--param",
-        metavar="NAME=VALUE",
-        action="append",
-        default=[],
-        help="a parameter of the nodes, as for `drnmpc run`; may be repeated",
-    )
+    add_param_option(parser, "a parameter of the nodes, as for `drnmpc run`")
     every = (*parameters.SHARED, *parameters.CONTROLLER, *parameters.LOGGER, *parameters.PLANT)
     settings = {setting.name: setting for setting in every}
     group = parser.add_argument_group(
@@ -60,7 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    given = _given_parameters(arguments)
+    typed = given_parameters(arguments, (*_OPTIONS, "seed", "duration"))
+    given = {name: parameters.read(name, value) for name, value in typed.items()}
     check_outputs([arguments.csv, arguments.plot], Path(arguments.problem), arguments.problem)
     problem = common.given_problem(arguments)
     # A bad file is refused before Numba loads.
@@ -68,7 +64,9 @@ def run(arguments: argparse.Namespace) -> int:
     from drnmpc_ros.simulation.experiment import PARAMETERS
 
     seed, duration = given.pop("seed", 0), given.pop("duration", None)
-    used = {*PARAMETERS, *(setting.name for setting in parameters.TUNING)}
+    own = [s.name for s in parameters.of_model(problem.model.varying, problem.model.output_slices)]
+    parameters.check_for_model(given, own, problem.origin)
+    used = {*PARAMETERS, *own, *(setting.name for setting in parameters.TUNING)}
     if unused := sorted(given.keys() - used - {"lockstep"}):
         _log.warning("without ROS, these parameters have no effect: %s", ", ".join(unused))
     given = {name: value for name, value in given.items() if name in used}
@@ -87,30 +85,18 @@ def run(arguments: argparse.Namespace) -> int:
     return FAILED_STEPS if runs.failed_steps else 0
 
 
-def _given_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return the values as the nodes would read them. An option goes before --param."""
-    texts = {}
-    for assignment in arguments.param:
-        name, sign, value = assignment.partition("=")
-        if not sign:
-            raise InputError(f"--param {assignment}: write it like noise=0.01")
-        texts[name.removesuffix(":").strip()] = value
-    options = {name: getattr(arguments, name) for name in (*_OPTIONS, "seed", "duration")}
-    texts |= {name: value for name, value in options.items() if value is not None}
-    return {name: parameters.read(name, value) for name, value in texts.items()}
-
-
 def _write_log(runs: "Runs", path: Path) -> None:
-    """What a logger on the plant would have written: measured states and held commands."""
+    """What a logger on the plant would have written: states as measured, commands and p."""
     model, first = runs.problem.model, runs.runs[0]
     times = np.round(model.dt * np.arange(len(first.applied)), 9)
-    table = np.column_stack([times, first.measured, first.applied])
-    names = ("time", *model.state_names, *model.input_names)
+    table = np.column_stack([times, first.measured, first.applied, first.parameters])
+    names = ("time", *model.state_names, *model.input_names, *parameter_columns(model.varying))
     write_samples(path, names, table[np.isfinite(table).all(axis=1)])
 
 
 def as_data(runs: "Runs") -> dict[str, Any]:
-    constraints = runs.problem.constraints.state
+    constraints = runs.problem.constraints
+    levels = [*constraints.state.levels, *constraints.outputs.levels]
     times = np.concatenate([run.solve_times for run in runs.runs])
     final_errors = np.array([run.final_error for run in runs.runs])
     violations = np.sum([run.crossed.sum(axis=0) for run in runs.runs], axis=0)
@@ -127,15 +113,13 @@ def as_data(runs: "Runs") -> dict[str, Any]:
         "first_failure": next((run.first_failure for run in runs.runs if run.first_failure), ""),
         "rows": [
             {
-                "name": constraints.names[r],
-                "level": constraints.levels[r] if constraints.levels[r] < 1 else None,
+                "name": constraints.chance_names[r],
+                "level": levels[r] if levels[r] < 1 else None,
                 "binding_steps": runs.binding_steps[r],
                 "crossing_rate": runs.crossing_rates[r],
                 "crossings": violations[r],
                 "near_bound": asdict(rate),
-                "outcome": rate.outcome(constraints.levels[r])
-                if constraints.levels[r] < 1
-                else None,
+                "outcome": rate.outcome(levels[r]) if levels[r] < 1 else None,
             }
             for r, rate in enumerate(runs.violation_rates)
         ],

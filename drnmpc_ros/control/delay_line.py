@@ -53,24 +53,27 @@ class DelayLine:
     def clear(self) -> None:
         self._commands.clear()
 
-    def advance(self, x: Array) -> Array:
-        """Return the state at the end of the period whose command was pushed last."""
-        if not self._part:
-            return self._model.step(x, self._commands[0])
-        x = self._model.flow(x, self._commands[0], self._part)
-        return self._model.flow(x, self._commands[1], self._model.dt - self._part)
+    def advance(self, x: Array, p: Array | None = None) -> Array:
+        """Return the state at the end of the period whose command was pushed last.
 
-    def predict(self, x: Array, drift: Array) -> Array:
+        `p` holds the varying parameters, by default the model's.
+        """
+        if not self._part:
+            return self._model.step(x, self._commands[0], p)
+        x = self._model.flow(x, self._commands[0], self._part, p)
+        return self._model.flow(x, self._commands[1], self._model.dt - self._part, p)
+
+    def predict(self, x: Array, drift: Array, p: Array | None = None) -> Array:
         """Return the state at which the next command will start to act.
 
-        `drift` is the disturbance that is expected in each period.
+        `drift` is the disturbance that is expected in each period, and `p` is as for `advance`.
         """
         if self._length == 1:
             return x
         waiting = list(self._commands)[1:]
         if self._part:
-            x = self._model.flow(x, waiting.pop(0), self._part)
+            x = self._model.flow(x, waiting.pop(0), self._part, p)
             x = x + drift * self._part / self._model.dt
         for u in waiting:
-            x = self._model.step(x, u) + drift
+            x = self._model.step(x, u, p) + drift
         return x

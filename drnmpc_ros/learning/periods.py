@@ -13,6 +13,7 @@ from drnmpc_ros.learning.series import Series
 from drnmpc_ros.problem.models.model import Model
 
 _GAPS_KEPT, _FEW_GAPS = 32, 8
+_PARAMETERS_KEPT = 16  # steps by which the states may lag behind
 _RECENT, _FEWEST_TO_JUDGE = 100, 10  # periods
 
 
@@ -37,6 +38,7 @@ class Periods:
         self._observed = math.nan
         self._commands: deque[tuple[float, Array]] = deque()
         self._recent: deque[str] = deque(maxlen=_RECENT)
+        self._parameters: deque[tuple[float, Array]] = deque(maxlen=_PARAMETERS_KEPT)
         self.forget_commands()
 
     @property
@@ -73,6 +75,12 @@ class Periods:
         while len(self._commands) > 2 and self._commands[2][0] < horizon:
             del self._commands[1]
 
+    def set_parameters(self, p: Array, time: float) -> None:
+        """Hold the varying parameters `p` from the state of that `time` on."""
+        if self._parameters and time < self._parameters[-1][0]:
+            self._parameters.clear()
+        self._parameters.append((time, p))
+
     def forget_commands(self) -> None:
         self._commands = deque([(-math.inf, self._unknown)])
 
@@ -87,7 +95,10 @@ class Periods:
         ends = np.array([first.time, last.time])
         acting = acting_times(sent, self._delay, dt, ends) if at_rate else sent + self._delay
         states = Series(ends[:1], first.x[None]), Series(ends[1:], last.x[None])
-        (w,) = prediction_errors(self.model, *states, Series(acting, values), at_rate, self._delay)
+        known = (p[None] for time, p in reversed(self._parameters) if time < first.time + dt / 2)
+        (w,) = prediction_errors(
+            self.model, *states, Series(acting, values), at_rate, self._delay, next(known, None)
+        )
         if not np.isfinite(w).all():
             self.skip("no command" if np.isnan(values[1:]).any() or self._delay else "not finite")
             return []

@@ -27,7 +27,13 @@ def acting_times(sent: Array, delay: float, dt: float, grid: Array) -> Array:
 
 
 def prediction_errors(
-    model: Model, first: Series, last: Series, inputs: Series, at_rate: bool, delay: float
+    model: Model,
+    first: Series,
+    last: Series,
+    inputs: Series,
+    at_rate: bool,
+    delay: float,
+    p: Array | None = None,
 ) -> Array:
     """Return the residuals of P periods, P × nx. They are NaN where an input is.
 
@@ -37,16 +43,19 @@ def prediction_errors(
         inputs: all that the model holds constant, from the times at which it starts to act.
         at_rate: whether the states are sampled at dt, whatever the jitter of their stamps.
         delay: the actuation delay in seconds, which the times of `inputs` include.
+        p: the varying parameters in each period, one row for each; by default the model's.
     """
     if not len(first):
         return first.values
+    if p is None:
+        p = np.tile(model.varying_values, (len(first), 1))
     with np.errstate(all="ignore"):
-        predicted = _predict(model, first, last.times, inputs, at_rate, delay)
+        predicted = _predict(model, first, last.times, inputs, at_rate, delay, p)
         return model.difference(last.values, predicted)
 
 
 def _predict(
-    model: Model, first: Series, end: Array, inputs: Series, at_rate: bool, delay: float
+    model: Model, first: Series, end: Array, inputs: Series, at_rate: bool, delay: float, p: Array
 ) -> Array:
     """f_d under the mean input, plus the effect of what the controller will never meet.
 
@@ -71,14 +80,14 @@ def _predict(
     for rows, u, share in map(piece, range(count.max())):
         mean[rows] += share[:, None] * u
     is_known = np.isfinite(mean).all(axis=1, keepdims=True)
-    predicted = np.where(is_known, model.step(x, mean), np.nan)
+    predicted = np.where(is_known, model.step(x, mean, p), np.nan)
     if model.is_discrete or (at_rate and count.max() == 1):
         return predicted
     actual, nominal = x.copy(), x.copy()
     for rows, u, share in map(piece, range(count.max())):
         duration = share * ((end - begin) * stretch)[rows]
-        actual[rows] = model.flow(actual[rows], u, duration)
-        nominal[rows] = model.flow(nominal[rows], mean[rows], share * model.dt)
+        actual[rows] = model.flow(actual[rows], u, duration, p[rows])
+        nominal[rows] = model.flow(nominal[rows], mean[rows], share * model.dt, p[rows])
     # A period that the delay splits in two is one that the controller does meet, and it too
     # integrates each part.
     is_split = (at_rate and delay > 0) & (count == 2)[:, None] & is_known

@@ -39,8 +39,12 @@ class Residuals(Series):
         return replace(self, times=self.times[rows], values=self.values[rows])
 
 
-def find_residuals(model: Model, log: Log, delay: float = 0.0) -> Residuals:
+def find_residuals(
+    model: Model, log: Log, delay: float = 0.0, parameters: Array | None = None
+) -> Residuals:
     """Cut the log into periods that do not overlap. An input acts `delay` seconds after its time.
+
+    `parameters` has the varying parameters p at each of the log's states; by default the model's.
 
     Returns:
         One residual of nx values, in the states' units, for each period that has no gap.
@@ -48,7 +52,7 @@ def find_residuals(model: Model, log: Log, delay: float = 0.0) -> Residuals:
     Raises:
         InputError: if the log's rate cannot give states one period apart.
     """
-    states, inputs = _in_order(log, model.dt)
+    states, inputs, kept = _in_order(log, model.dt)
     interval = state_interval(states.times, model.dt)
     _check_rate(model, interval, log.origin)
     at_rate = interval > (1 - SAME_RATE) * model.dt
@@ -59,24 +63,28 @@ def find_residuals(model: Model, log: Log, delay: float = 0.0) -> Residuals:
     gap_after = np.diff(states.times) > max(1.5 * interval, JITTER * model.dt)
     first, last = _periods(states.times, gap_after, inputs, model.dt, at_rate)
     begin, end = (Series(states.times[rows], states.values[rows]) for rows in (first, last))
-    w = prediction_errors(model, begin, end, inputs, at_rate, delay)
+    p = None if parameters is None else parameters[kept[first]]
+    w = prediction_errors(model, begin, end, inputs, at_rate, delay, p)
     finite = np.isfinite(w).all(axis=1)
     return Residuals(end.times[finite], w[finite], interval, int(gap_after.sum()))
 
 
-def _in_order(log: Log, dt: float) -> tuple[Series, Series]:
-    """Rising times. Where a table's clock starts again, as in joined runs, that is a gap."""
+def _in_order(log: Log, dt: float) -> tuple[Series, Series, Indices]:
+    """States and inputs at rising times, and where the log has those states.
+
+    Where a table's clock starts again, as in joined runs, that is a gap.
+    """
     times, rows = log.times, np.arange(len(log.times))
     if log.input_times is not log.times:
         rows = rows[np.diff(times, append=np.inf) > 0]
-        return Series(times[rows], log.states[rows]), Series(log.input_times, log.inputs)
+        return Series(times[rows], log.states[rows]), Series(log.input_times, log.inputs), rows
     if (np.diff(times) < 0).sum() > (np.diff(times) > 0).sum():  # newest first
         times, rows = times[::-1], rows[::-1]
     steps = np.diff(times, prepend=times[:1])
     times = times + np.cumsum(np.where(steps < 0, 10 * dt - steps, 0.0))
     distinct = np.diff(times, append=np.inf) > 0
     times, rows = times[distinct] - times[0], rows[distinct]
-    return Series(times, log.states[rows]), Series(times, log.inputs[rows])
+    return Series(times, log.states[rows]), Series(times, log.inputs[rows]), rows
 
 
 def _check_rate(model: Model, interval: float, origin: str) -> None:

@@ -33,12 +33,15 @@ class SampleSet:
 
 
 def fingerprint(model: Model) -> str:
-    """Return a short text that differs between any two models whose residuals may differ."""
+    """Return a short text that differs between any two models whose residuals may differ.
+
+    The values of varying parameters do not count: each residual is found with those in force.
+    """
     equations = model.equations
     try:
         right_side = equations.right_side.serialize()
     except RuntimeError:  # It calls back into Python, so only the rest can be compared.
         right_side = model.name
     rest = (equations.method, model.substeps, model.dt, model.angles.tolist())
-    text = f"{right_side}{rest}{model.varying_values.tolist()}"
+    text = f"{right_side}{rest}{list(model.varying_shapes.items())}"
     return hashlib.sha256(text.encode()).hexdigest()[:16]

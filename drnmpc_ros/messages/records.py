@@ -16,13 +16,14 @@ from numpy.typing import ArrayLike
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.learning.sample_set import SampleSet
+from drnmpc_ros.problem.models.model import Model
 from drnmpc_ros.runtime.step_record import SILENT, STOPPED, StepRecord
 
 LAYOUT = 1
 _MODEL_LABEL = "model "
 
 # A step is: layout, nx, nu, the index of its status, the scalars, then the vectors.
-# Unless all of STEP_LISTS are empty, the count and the values of each follow.
+# The count and the values of each of STEP_LISTS follow, up to the last that is not empty.
 STATUSES = (
     *("optimal", "relaxed", "approximate", "fallback", "safe", "invalid_state"),
     *(SILENT, STOPPED),
@@ -36,7 +37,7 @@ STEP_SCALARS: dict[str, type] = {
 }
 STEP_INPUTS = ("command", "previous_input")
 STEP_STATES = ("measured", "state", "reference")
-STEP_LISTS = ("margins", "near")
+STEP_LISTS = ("margins", "near", "unmet", "outputs", "active_outputs", "parameters")
 
 
 class LayoutError(InputError):
@@ -50,6 +51,17 @@ class ProblemRecord:
     revision: int
     document: dict[str, Any]
     parameters: dict[str, Any] = field(default_factory=dict)  # with topics and fields resolved
+    # In the order of y: each output's `name`, `size` and `uses_input`, which only its code tells.
+    outputs: list[dict[str, Any]] = field(default_factory=list)
+
+
+def describe_outputs(model: Model) -> list[dict[str, Any]]:
+    """Return what `ProblemRecord.outputs` holds for this model."""
+    uses_input = model.output_uses_input.tolist()
+    return [
+        {"name": name, "size": part.stop - part.start, "uses_input": any(uses_input[part])}
+        for name, part in model.output_slices.items()
+    ]
 
 
 def encode_step(record: StepRecord) -> Array:
@@ -58,8 +70,10 @@ def encode_step(record: StepRecord) -> Array:
     head += [getattr(record, name) for name in STEP_SCALARS]
     vectors = [getattr(record, name) for name in STEP_INPUTS + STEP_STATES]
     lists = [getattr(record, name) for name in STEP_LISTS]
-    if any(map(len, lists)):
-        vectors += [[len(values), *values] for values in lists]
+    while lists and not len(lists[-1]):
+        lists.pop()
+    for values in lists:
+        vectors += [len(values)], values
     return np.concatenate([head, *vectors])
 
 
@@ -105,17 +119,33 @@ def encode_plan(time: float, z: Array, v: Array) -> Array:
 
 def decode_plan(data: ArrayLike) -> tuple[float, Array, Array]:
     """Invert `encode_plan`."""
-    return _decode_matrices(data, "plan")
+    return _Cursor(data, "plan").matrices()
 
 
-def encode_backoffs(time: float, state_rows: Array, input_rows: Array) -> Array:
-    """Lay out the back-offs of the state constraints (steps 1..N) and the input's (0..N-1)."""
-    return _encode_matrices(time, state_rows, input_rows)
+def encode_backoffs(
+    time: float, state_rows: Array, input_rows: Array, output_rows: Array | None = None
+) -> Array:
+    """Lay out the back-offs of the state constraints (steps 1..N) and the input's (0..N-1).
+
+    Those of the output constraints (1..N) follow with their shape, if there are any.
+    """
+    data = _encode_matrices(time, state_rows, input_rows)
+    if output_rows is None or not output_rows.size:
+        return data
+    return np.concatenate([data, output_rows.shape, output_rows.ravel()])
 
 
 def decode_backoffs(data: ArrayLike) -> tuple[float, Array, Array]:
-    """Invert `encode_backoffs`."""
-    return _decode_matrices(data, "backoffs")
+    """Invert `encode_backoffs`, without the outputs' part."""
+    return _Cursor(data, "backoffs").matrices()
+
+
+def decode_chance_backoffs(data: ArrayLike) -> tuple[float, Array]:
+    """Return the time, and the back-offs at step 1 of the state and then the output constraints."""
+    cursor = _Cursor(data, "backoffs")
+    time, states, _ = cursor.matrices()
+    outputs = np.zeros(0) if cursor.is_at_end else cursor.array(cursor.count(), cursor.count())
+    return time, np.concatenate([states[:1].ravel(), outputs[:1].ravel()])
 
 
 def encode_samples(found: SampleSet) -> Array:
@@ -151,14 +181,31 @@ def decode_samples(data: ArrayLike, label: str = "") -> SampleSet:
     return SampleSet(samples, support, radius, bool(is_estimated), revision, seen, outside, model)
 
 
-def encode_injected(time: float, u: Array, w: Array, x: Array) -> Array:
-    """Lay out one period of a simulated plant: its end, its command, w, and the true state."""
-    return _encode_matrices(time, u[None], np.stack([w, x]))
+def encode_injected(
+    time: float, u: Array, w: Array, x: Array, y: ArrayLike = (), p: ArrayLike = ()
+) -> Array:
+    """Lay out one period of a simulated plant: its end, its command, w, and the true state.
+
+    The true outputs and varying parameters at its start follow with their counts, if there are any.
+    """
+    data = _encode_matrices(time, u[None], np.stack([w, x]))
+    if not (np.size(y) or np.size(p)):
+        return data
+    return np.concatenate([data, [np.size(y)], y, [np.size(p)], p])
+
+
+def decode_injected_outputs(data: ArrayLike) -> tuple[Array, Array]:
+    """Return the y and the p of `encode_injected`."""
+    cursor = _Cursor(data, "injected")
+    cursor.matrices()
+    if cursor.is_at_end:
+        return np.zeros(0), np.zeros(0)
+    return cursor.array(cursor.count()), cursor.array(cursor.count())
 
 
 def decode_injected(data: ArrayLike) -> tuple[float, Array, Array, Array]:
-    """Invert `encode_injected`."""
-    time, inputs, states = _decode_matrices(data, "injected")
+    """Invert `encode_injected`, up to the true state."""
+    time, inputs, states = _Cursor(data, "injected").matrices()
     if (len(inputs), len(states)) != (1, 2):
         raise LayoutError("injected: not one command, one disturbance and one state")
     return time, inputs[0], states[0], states[1]
@@ -187,7 +234,10 @@ def decode_problem(text: str) -> ProblemRecord:
         content = json.loads(text)
         _check_layout(content["layout"], "problem")
         return ProblemRecord(
-            int(content["revision"]), dict(content["document"]), dict(content["parameters"])
+            int(content["revision"]),
+            dict(content["document"]),
+            dict(content["parameters"]),
+            [dict(output) for output in content.get("outputs", ())],
         )
     except LayoutError:
         raise
@@ -198,13 +248,6 @@ def decode_problem(text: str) -> ProblemRecord:
 def _encode_matrices(time: float, first: Array, second: Array) -> Array:
     head = [LAYOUT, time, *first.shape, *second.shape]
     return np.concatenate([head, first.ravel(), second.ravel()])
-
-
-def _decode_matrices(data: ArrayLike, topic: str) -> tuple[float, Array, Array]:
-    cursor = _Cursor(data, topic)
-    time = cursor.number()
-    shapes = [(cursor.count(), cursor.count()) for _ in range(2)]
-    return time, cursor.array(*shapes[0]), cursor.array(*shapes[1])
 
 
 def _check_layout(layout: object, topic: str) -> None:
@@ -230,6 +273,12 @@ class _Cursor:
         if self._at > len(self._data):
             raise LayoutError(f"{self._topic}: the message is cut short")
         return self._data[start : self._at].reshape(shape)
+
+    def matrices(self) -> tuple[float, Array, Array]:
+        """Invert `_encode_matrices`."""
+        time = self.number()
+        shapes = [(self.count(), self.count()) for _ in range(2)]
+        return time, self.array(*shapes[0]), self.array(*shapes[1])
 
     def number(self) -> float:
         return float(self.array(1)[0])

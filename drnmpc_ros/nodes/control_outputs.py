@@ -40,10 +40,12 @@ class ControlOutputs:
             raise
         self._command, self._step, self._plan, self._backoffs, self._problem = self._all
 
-    def readers(self) -> dict[str, list[Any]]:
+    def readers(self, has_varying: bool = False) -> dict[str, list[Any]]:
         """The publishers that each of our other nodes listens to."""
+        for_parameters = [self._step] if has_varying else []
         return {
-            peers.PLANT: [self._command],
+            peers.PLANT: [self._command, *for_parameters],
+            peers.LOGGER: for_parameters,
             peers.MONITOR: [self._step],
             peers.RECORDER: list(self._all),
         }
@@ -75,14 +77,14 @@ class ControlOutputs:
         data = records.encode_plan(record.time, plan.z, plan.v)
         for publisher in filter(None, (self._plan, self._shared_plan)):
             publish_numbers(publisher, data)
-        publish_numbers(
-            self._backoffs, records.encode_backoffs(record.time, plan.backoff, plan.input_backoff)
-        )
+        backoffs = plan.backoff, plan.input_backoff, plan.output_backoff
+        publish_numbers(self._backoffs, records.encode_backoffs(record.time, *backoffs))
 
     def announce(self, revision: int, problem: Problem) -> None:
         """Publish a problem that is about to be in force."""
+        outputs = records.describe_outputs(problem.model)
         text = records.encode_problem(
-            records.ProblemRecord(revision, problem.document, self._parameters)
+            records.ProblemRecord(revision, problem.document, self._parameters, outputs)
         )
         self._problem.publish(self._problem.msg_type(data=text))
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
+from drnmpc_ros.arrays import Array
 from drnmpc_ros.control.controller import Controller
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.messages import topics
@@ -14,11 +15,10 @@ from drnmpc_ros.messages.fields import frame_of, stamp_of
 from drnmpc_ros.nodes.control_outputs import ControlOutputs
 from drnmpc_ros.nodes.reference_input import ReferenceInput
 from drnmpc_ros.nodes.sample_feed import SampleFeed
-from drnmpc_ros.ros import peers
+from drnmpc_ros.ros import parameters, peers
 from drnmpc_ros.ros.clock import NodeClock
 from drnmpc_ros.ros.inbox import Inbox
 from drnmpc_ros.ros.live_values import AUTO, live_values
-from drnmpc_ros.ros.parameters import TUNING
 from drnmpc_ros.ros.publishing import listen, qos
 from drnmpc_ros.ros.settings import Settings
 from drnmpc_ros.ros.topic_mapping import Channel, stated_problem
@@ -27,6 +27,7 @@ from drnmpc_ros.runtime.health_status import HealthStatus, Level
 from drnmpc_ros.runtime.loop import ControlLoop, LoopSettings
 from drnmpc_ros.runtime.retuning import Retuner
 from drnmpc_ros.runtime.step_record import StepRecord
+from drnmpc_ros.runtime.varying_values import PREFIX, split_varying
 
 # The joints of one state may come in several messages, among those of other publishers.
 _QUEUE = 32
@@ -47,13 +48,18 @@ class ControlSession:
         self._reference = Channel.read(settings, topics.REFERENCE, model.state_names)
         self._writer = self._command.writer(settings["command.frame_id"], period=model.dt)
         self._reader = self._state.reader(model.dt)
-        self._live = [setting.name for setting in TUNING]
-        overrides = self._as_overrides({name: settings[name] for name in self._live})
+        own = parameters.of_model(model.varying, model.output_slices)
+        settings.declare_for_model(own, self._stated.origin)
+        varying, tuned = split_varying(
+            {s.name: settings[s.name] for s in (*parameters.TUNING, *own)}
+        )
+        self._live, overrides = list(tuned), self._as_overrides(tuned)
         self._overrides = {name: value for name, value in overrides.items() if value is not None}
         problem = self._stated.changed(self._overrides) if self._overrides else self._stated
         budget = math.inf if settings["lockstep"] else None
         controller = Controller(problem, budget, settings["delay"])
         self.loop = ControlLoop(controller, settings.group(LoopSettings))
+        self.loop.varying.set(self.loop.varying.checked(varying))
         self.health = Health(self.loop)
         self.references = ReferenceInput(
             self._reference, self.loop, self.health, settings["reference.ignore_frame"]
@@ -87,6 +93,10 @@ class ControlSession:
             self._resources.callback(inbox.unsubscribe, listen(inbox, *route))
         self.outputs.offer_shared_plan()
 
+    def readers(self) -> dict[str, list[Any]]:
+        """Return the publishers that each of our other nodes listens to."""
+        return self.outputs.readers(bool(self._stated.model.varying))
+
     def close(self) -> None:
         self._resources.close()
 
@@ -105,9 +115,16 @@ class ControlSession:
         self._feed.start_learning()
         return self._clock.wall_seconds_until(loop.next_poll())
 
-    def prepare(self, changes: Mapping[str, Any]) -> None:
-        """Check and prepare new values of live parameters. It is slow, and needs no lock."""
-        self.retuner.override(self._as_overrides(changes))
+    def prepare(self, changes: Mapping[str, Any]) -> dict[str, Array]:
+        """Check and prepare new values of live parameters. It needs no lock.
+
+        Returns the rows of the varying parameters among them. Only the others are slow to prepare.
+        """
+        varying, tuned = split_varying(changes)
+        previews = self.loop.varying.checked(varying)
+        if tuned:
+            self.retuner.override(self._as_overrides(tuned))
+        return previews
 
     def adopt(self) -> None:
         """Put what has been prepared in force."""
@@ -120,6 +137,7 @@ class ControlSession:
         """Return the values of the live parameters, as their readers would."""
         loop, radius = self.loop, "ambiguity.radius"
         values = live_values(loop.controller.problem, self._live)
+        values.update({PREFIX + name: value for name, value in loop.varying.in_force().items()})
         if self._stated.ambiguity.radius is None and self._settings[radius] in (None, AUTO):
             values[radius] = AUTO  # A number would freeze it, if it were loaded again.
         if loop.awaits_reference:

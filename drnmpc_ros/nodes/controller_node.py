@@ -144,9 +144,10 @@ class ControllerNode(LifecycleNode):
                 f"{setup[0]} cannot be changed while active: deactivate and clean up first"
             )
         if live and session is not None:
-            session.prepare(live)
+            previews = session.prepare(live)
             with self._lock:
                 session.adopt()
+                session.loop.varying.set(previews)
             self._inbox.wake()
         if setup and session is not None:
             _log.warning("%s will take effect after cleanup and configure", ", ".join(setup))
@@ -160,7 +161,7 @@ class ControllerNode(LifecycleNode):
         with self._lock:
             if (session := self._session) is not None:
                 self._subscribers = self._subscribers or peers.ExpectedSubscribers(
-                    self, self._settings["wait_for"], session.outputs.readers()
+                    self, self._settings["wait_for"], session.readers()
                 )
                 if not self._subscribers.are_matched():
                     return

@@ -12,6 +12,7 @@ from lifecycle_msgs.srv import ChangeState
 from rclpy.node import Node
 
 from drnmpc_ros.arrays import Array
+from drnmpc_ros.errors import InputError
 from drnmpc_ros.messages import records, topics
 from drnmpc_ros.messages.field_path import FieldError
 from drnmpc_ros.ros import parameters, peers
@@ -45,6 +46,8 @@ class PlantNode(Node):
         self._dt = problem.dt
         self._periods = math.ceil(settings["duration"] / problem.dt - 1e-9) or math.inf
         self._command: Array | None = None
+        self._follows_steps = bool(problem.model.varying)
+        self._stepped_at = -math.inf
         self._throttle = Throttle(5.0)
         self._connect()
 
@@ -85,6 +88,8 @@ class PlantNode(Node):
         # A lost command would stall a lockstep run; otherwise any publisher should match.
         delivery = topics.Delivery.RELIABLE if settings["lockstep"] else topics.Delivery.ANY
         listen(self._inbox, replace(command.topic, delivery=delivery), self._on_command, 10)
+        if self._follows_steps:
+            listen(self._inbox, topics.STEP, self._on_step, 10)
         self._lifecycle = None
         if settings["deactivate"]:
             with naming("deactivate"):
@@ -120,13 +125,21 @@ class PlantNode(Node):
             is_heard = self._publish_state(stamp)
             patience = _LOCKSTEP_PATIENCE if self._plant.has_begun else _REPEAT
             deadline = time.monotonic() + patience
-            while is_heard and self._command is None and not stop.is_set():
+            while is_heard and not self._is_answered(stamp) and not stop.is_set():
                 if time.monotonic() > deadline:
                     break
                 self._receive(deadline - time.monotonic())
             self._apply(stamp)
             if self._plant.has_begun and not stop.is_set() and not self._advance(stamp + self._dt):
                 return
+
+    def _is_answered(self, stamp: float) -> bool:
+        """Our controller's answer includes its step, which has the varying parameters."""
+        if self._command is None or not self._follows_steps:
+            return self._command is not None
+        return self._stepped_at > stamp - self._dt / 2 or not self.count_publishers(
+            topics.STEP.name
+        )
 
     def _advance(self, stamp: float) -> bool:
         """Go through one period, unless the run is over."""
@@ -136,7 +149,8 @@ class PlantNode(Node):
         w = plant.advance()
         if not np.isfinite(plant.x).all():
             return False
-        publish_numbers(self._injected, records.encode_injected(stamp, plant.u, w, plant.x))
+        data = records.encode_injected(stamp, plant.u, w, plant.x, plant.outputs, plant.parameters)
+        publish_numbers(self._injected, data)
         return True
 
     def _publish_state(self, stamp: float) -> bool:
@@ -170,6 +184,19 @@ class PlantNode(Node):
             return
         if u is not None:
             self._command = u
+
+    def _on_step(self, message: Any, _: float) -> None:
+        try:
+            record = records.decode_step(message.data)
+            self._stepped_at, p = np.fmax(record.stamp, record.time), record.parameters
+            if len(p) % len(self._plant.parameters) or not np.isfinite(p).all():
+                raise InputError("its varying parameters are not those of this problem")
+        except InputError as error:
+            if self._throttle.allows("step", time.monotonic()):
+                _log.warning("ignoring a step: %s", error)
+            return
+        if len(p):
+            self._plant.follow(p)
 
     def _deactivate_controller(self) -> None:
         """Otherwise the controller would take the end of the run for a fault."""

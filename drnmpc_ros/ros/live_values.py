@@ -35,6 +35,8 @@ def live_values(problem: Problem, names: Iterable[str]) -> dict[str, Any]:
         value = _stated(problem, name)
         if value is None and name in _DEFAULTS:
             value = _DEFAULTS[name](problem)
+        elif value is None and name.startswith("constraints.outputs."):
+            value = -math.inf if name.endswith(".lower") else math.inf
         values[name] = _plain(value)
     return values
 

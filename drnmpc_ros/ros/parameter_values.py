@@ -87,12 +87,17 @@ def deviations(value: Any) -> list[float]:
     return [real()(item) for item in (found if isinstance(found, list) else [found])]
 
 
-def assignments(value: Any) -> dict[str, float]:
-    """Texts like `m=2.5`."""
-    pairs = [word.partition("=") for word in words(value)]
+def assignments(value: Any) -> dict[str, Any]:
+    """Texts like `m=2.5` or `centre=[1, 0]`."""
+    found = re.findall(r"(?:\[[^][]*\]|[^,])+", ",".join(words(value)))
+    pairs = [word.partition("=") for word in found]
     if not all(name.strip() and sign for name, sign, _ in pairs):
         raise ValueError("must be like 'm=2.5, k1=4'")
-    return {name.strip(): real(-math.inf)(number) for name, _, number in pairs}
+    finite = real(-math.inf)
+    return {
+        name.strip(): [*map(finite, numbers(v))] if v.lstrip().startswith("[") else finite(v)
+        for name, _, v in pairs
+    }
 
 
 def to_ros(value: Any) -> Any:
@@ -111,6 +116,8 @@ def _number(value: Any) -> float:
 
 
 def _numbers(value: Any) -> Any:
+    if type(value) is float:  # A preview has hundreds, in every period.
+        return value
     return [_numbers(item) for item in value] if isinstance(value, list) else _number(value)
 
 

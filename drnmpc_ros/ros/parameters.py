@@ -2,7 +2,9 @@
 
 import array
 import difflib
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any
 
@@ -94,6 +96,7 @@ TUNING = [
         "cost.Q": "The state weight: a diagonal, or a matrix as text.",
         "cost.R": "The input weight.",
         "cost.Qf": "The terminal weight, or lqr.",
+        "cost.input_change": "The weight of the input's change from step to step.",
         "constraints.state.f": "The right side of the state constraints F.",
         "constraints.state.lower": "The lower bounds of the states.",
         "constraints.state.upper": "The upper bounds of the states.",
@@ -104,6 +107,21 @@ TUNING = [
         "solver.time_budget": "Seconds that a solve may take.",
     }.items()
 ]
+
+# The controller has these for each varying parameter and each output, once it is configured.
+_ANY = "NAME"
+OF_MODEL = [
+    Setting(key, "", numbers, f"{meaning} Empty: as in the problem file.", Change.LIVE)
+    for key, meaning in {
+        "model.parameters.NAME": "A varying parameter: one value, or one for each step from now.",
+        "constraints.outputs.NAME.lower": "The lower bound of an output.",
+        "constraints.outputs.NAME.upper": "The upper bound of an output.",
+        "cost.outputs.NAME.weight": "The weight of an output's error.",
+        "cost.outputs.NAME.reference": "The reference of an output, or a row for each step.",
+        "cost.outputs.NAME.linear": "The factor of an output's linear cost.",
+    }.items()
+]
+_PATTERNS = {re.compile(re.escape(s.name).replace(_ANY, "[^.]+")): s for s in OF_MODEL}
 
 CONTROLLER = [
     Setting("autostart", False, flag, "Configure and activate without being asked."),
@@ -139,7 +157,7 @@ PLANT = [
     Setting("seed", 0, whole, "The seed of disturbances, noise and losses."),
     Setting("duration", 0.0, real(), "Seconds from the first command to the end. 0: no end."),
     Setting("deactivate", "", text, "A lifecycle node to deactivate at the end of the run."),
-    Setting("mismatch", "", assignments, "True values of model parameters, like m=2.5, k1=4."),
+    Setting("mismatch", "", assignments, "True values of model parameters, like m=2.5, c=[1, 0]."),
     Setting("noise", 0.0, deviations, "Standard deviation of the measurement noise, or a list."),
     Setting("drop_states", 0.0, real(0, 1), "The share of states that are lost."),
     Setting("drop_commands", 0.0, real(0, 1), "The share of commands that are lost."),
@@ -171,7 +189,36 @@ _SECTIONS = {name.partition(".")[0] for name in _ALL}
 
 def find(name: str) -> Setting | None:
     """Return the parameter of this name, whichever node has it. Every check of a name ends here."""
-    return _ALL.get(name)
+    if name in _ALL:
+        return _ALL[name]
+    return next(
+        (replace(s, name=name) for key, s in _PATTERNS.items() if key.fullmatch(name)), None
+    )
+
+
+def is_of_model(name: str) -> bool:
+    """Say whether this is a parameter that only some models give the controller."""
+    return any(pattern.fullmatch(name) for pattern in _PATTERNS)
+
+
+def of_model(varying: Iterable[str], outputs: Iterable[str]) -> list[Setting]:
+    """Return the controller's parameters for the varying parameters and outputs of these names."""
+    return [
+        replace(setting, name=setting.name.replace(_ANY, name))
+        for setting in OF_MODEL
+        for name in (varying if setting.name.startswith("model.") else outputs)
+        if "." not in name
+    ]
+
+
+def check_for_model(given: Iterable[str], known: Sequence[str], origin: str) -> None:
+    """Raise InputError for a name in `given` that is for another model than that of `known`."""
+    for name in sorted(filter(is_of_model, set(given) - set(known))):
+        is_varying = name.startswith("model.")
+        own = {each.split(".")[2] for each in known if each.startswith("model.") == is_varying}
+        kind = "parameter in model.varying" if is_varying else "output"
+        choices = ", ".join(sorted(own)) or "none"
+        raise InputError(f"parameter {name}: {origin} has no such {kind}; it has {choices}")
 
 
 def owners(name: str) -> list[str]:
@@ -189,14 +236,14 @@ def is_from_ros(name: str) -> bool:
 
 def resembles_ours(name: str) -> bool:
     """Say whether an unknown name is more likely a mistake than another package's parameter."""
-    is_in_section = name.partition(".")[0] in _SECTIONS
+    is_in_section = name.partition(".")[0] in _SECTIONS or name.startswith("model.param")
     return is_in_section or bool(difflib.get_close_matches(name, _ALL, cutoff=0.8))
 
 
 def read(name: str, value: Any) -> Any:
     """Return the value of any node's parameter as the code uses it. Raises InputError."""
     if (setting := find(name)) is None:
-        near = "".join(difflib.get_close_matches(name, _ALL, n=1))
+        near = "".join(difflib.get_close_matches(name, [*_ALL, *(s.name for s in OF_MODEL)], n=1))
         hint = f"; did you mean {near}?" if near else ""
         raise InputError(f"no node has a parameter {name}{hint}")
     return setting.parse(value)

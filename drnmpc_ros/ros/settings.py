@@ -14,7 +14,14 @@ from drnmpc_ros.errors import InputError
 from drnmpc_ros.ros import parameter_order
 from drnmpc_ros.ros.parameter_files import ALL_NODES, Block, split_arguments
 from drnmpc_ros.ros.parameter_values import to_ros
-from drnmpc_ros.ros.parameters import TYPE_SERVICE, USE_SIM_TIME, Change, Setting
+from drnmpc_ros.ros.parameters import (
+    TYPE_SERVICE,
+    USE_SIM_TIME,
+    Change,
+    Setting,
+    check_for_model,
+    is_of_model,
+)
 from drnmpc_ros.ros.process import RosLogHandler
 
 Group = TypeVar("Group")
@@ -38,6 +45,7 @@ class Settings:
         RosLogHandler.attach(node)
         self._node, self._on_change, self._in_force = node, on_change, in_force
         self._settings: dict[str, Setting] = {}
+        self._ever_declared: set[str] = set()
         self._is_own_change = False
         self.values: dict[str, Any] = {}
         # rclpy has overrides only where a program makes the node without `run_node`.
@@ -70,6 +78,20 @@ class Settings:
                 about = ParameterDescriptor(description=setting.description, dynamic_typing=True)
                 self._unchecked(self._node.declare_parameter, name, "", about, True)
         self._show({name: self.values[name] for name in self._settings})
+
+    def declare_for_model(self, settings: Sequence[Setting], origin: str) -> None:
+        """Declare the parameters that a model has by its names, in place of the last model's.
+
+        Raises:
+            InputError: if the node was started with a value for one that no model so far has had.
+        """
+        names = [setting.name for setting in settings]
+        check_for_model(self._given.keys() - self._ever_declared, names, origin)
+        for name in [name for name in self._settings if is_of_model(name) and name not in names]:
+            del self._settings[name], self.values[name]
+            self._node.undeclare_parameter(name)
+        self._ever_declared.update(names)
+        self.declare(settings)
 
     def group(self, kind: type[Group]) -> Group:
         """Fill a dataclass whose fields are named after parameters."""

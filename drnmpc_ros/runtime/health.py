@@ -10,7 +10,6 @@ from drnmpc_ros.runtime.loop import ControlLoop
 from drnmpc_ros.runtime.step_record import SILENT, StepRecord
 
 _LEVELS = {
-    "relaxed": Level.WARN,
     "fallback": Level.WARN,
     "safe": Level.ERROR,
     "invalid_state": Level.ERROR,
@@ -48,6 +47,10 @@ class Health:
                 self._cause = step.cause.value
             if step is not None and record.status in _LEVELS:
                 self.event(record.status, _LEVELS[record.status], step.message or record.status)
+            self._counts["relaxed_steps"] += record.status == "relaxed"
+            # Chance constraints are soft by design: their violation rate is what counts.
+            if step is not None and len(record.unmet):
+                self.event("relaxed", Level.WARN, self._explain_unmet(record, step.message))
         if record.late:
             self.event("late", Level.WARN, "a solve took over a period: shorten the horizon")
         if record.skipped and not record.fresh:
@@ -86,13 +89,14 @@ class Health:
             "slack": last.slack if last else 0.0,
             "margin": float(margins.max(initial=0.0)),
             **{f"margin ({name})": margin for name, margin in named if margin},
+            **self._outputs(),
             "sample_count": loop.controller.sample_count,
             "radius": loop.controller.radius,
             "backoff_gap": loop.controller.backoff_gap,
             "revision": loop.revision,
             **{
                 key: self._counts[key]
-                for key in ("steps", "failed_steps", "overruns", "missed_periods")
+                for key in ("steps", "relaxed_steps", "failed_steps", "overruns", "missed_periods")
             },
             "dropped_states": drops,
             **{f"dropped ({cause})": count for cause, count in loop.gate.drops.items()},
@@ -101,3 +105,19 @@ class Health:
         self._events, self._slowest, self._drops_reported = {}, 0.0, drops
         self._has_timed_out, self._cause = False, "none"
         return report
+
+    def _explain_unmet(self, record: StepRecord, message: str) -> str:
+        """The step's own message is about the first violation, which may be a harmless one."""
+        names = [self._loop.controller.problem.constraints.names[int(r)] for r in record.unmet]
+        if any(name in message for name in names):
+            return message
+        return f"no plan satisfies {' and '.join(names[:3])} with its back-off"
+
+    def _outputs(self) -> dict[str, float]:
+        """The last values of the outputs that have a constraint."""
+        problem = self._loop.controller.problem
+        if self._last is None or not len(self._last.outputs):
+            return {}
+        names, values = problem.model.output_names, self._last.outputs.tolist()
+        bounded = np.flatnonzero(problem.constraints.outputs.F.any(axis=0))
+        return {f"output ({names[k]})": values[k] for k in bounded}

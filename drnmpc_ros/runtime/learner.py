@@ -87,6 +87,9 @@ class Learner:
             # A safe input late in a period would otherwise pass for the next period's command.
             self.interrupt("control stopped")
         model, was_following = self.problem.model, self._follows_steps(arrival)
+        time = record.stamp if math.isfinite(record.stamp) else record.time - record.latency
+        if len(record.parameters) >= (size := len(model.varying_values)) > 0:
+            self._periods.set_parameters(record.parameters[:size], time)
         if self._settings.lockstep or not (record.is_step or was_following):
             return
         if not was_following:
@@ -94,7 +97,6 @@ class Learner:
         self._stepped_at = arrival
         if not record.is_step:
             return
-        time = record.stamp if math.isfinite(record.stamp) else record.time - record.latency
         fits = (len(record.measured), len(record.command)) == (model.nx, model.nu)
         if not (fits and np.isfinite([time, record.elapsed, *record.measured]).all()):
             self._periods.skip("bad step")

@@ -11,11 +11,12 @@ import numpy as np
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.control.delay_line import DelayLine
 from drnmpc_ros.control.status import Step
-from drnmpc_ros.runtime.near_bound import near_bounds
+from drnmpc_ros.runtime.near_bound import near_bounds, violated_among, without_chance
 from drnmpc_ros.runtime.pacer import Pacer
 from drnmpc_ros.runtime.retuning import Retuned
 from drnmpc_ros.runtime.state_gate import StateGate
 from drnmpc_ros.runtime.step_record import SILENT, STOPPED, StepRecord
+from drnmpc_ros.runtime.varying_values import VaryingValues, give_previews
 
 if TYPE_CHECKING:
     from drnmpc_ros.control.controller import Controller
@@ -75,7 +76,9 @@ class ControlLoop:
         self._dt, self._timeout = model.dt, settings.timeout_periods * model.dt
         self._pacer = Pacer(model.dt)
         self._line = DelayLine(model, settings.delay)
-        self._drift = controller.problem.ambiguity.offset
+        self._read_problem()
+        self.varying = VaryingValues(model)
+        """Set the varying parameters here, and not at the controller, so that they are recorded."""
         self.set_point: Array | None = None
         """The state that `set_reference` gave, while that is in force."""
         self._held_input: Array | None = None
@@ -101,7 +104,8 @@ class ControlLoop:
         before = self.controller.problem.reference
         self.controller.adopt(retuned.tuning)
         problem = self.controller.problem
-        self.revision, self._drift = retuned.revision, problem.ambiguity.offset
+        self.revision = retuned.revision
+        self._read_problem()
         reference = problem.reference
         if not reference.is_stated_as(before):
             self._reference_start = None
@@ -191,6 +195,12 @@ class ControlLoop:
     def _elapsed(self) -> float:
         return self._period * self._dt + self.settings.delay
 
+    def _read_problem(self) -> None:
+        problem = self.controller.problem
+        self._drift, self._strict = problem.ambiguity.offset, without_chance(problem.constraints)
+        self._uses_outputs = bool(problem.cost.outputs or len(problem.constraints.outputs))
+        self._varies = bool(problem.model.varying)
+
     def _begin_run(self) -> None:
         self._start_afresh()
         self.gate.forget()
@@ -245,7 +255,8 @@ class ControlLoop:
             self._line.push(previous, 0 if self.is_silent else skipped)
         if self._reference_start is None or self._elapsed < self._reference_start:
             self._reference_start = self._elapsed
-        x = self._line.predict(state.x, self._drift)
+        preview = self._give_parameters(skipped + 1) if self._varies else None
+        x = self._line.predict(state.x, self._drift, None if preview is None else preview[0])
         step = controller.step(x, self._elapsed, measured=state.x)
         late = not self.settings.lockstep and self._stopwatch() - started > self._dt
         solve_time = step.solve_time
@@ -259,10 +270,35 @@ class ControlLoop:
         record.margins = step.margins
         if step.plan is not None:
             record.near = near_bounds(step.plan).astype(float)
+            if step.slack and len(self._strict):
+                record.unmet = violated_among(self._strict, step.plan)
+        if preview is not None:
+            record.parameters = preview.ravel()
+        if self._uses_outputs:
+            self._note_outputs(record, step, preview)
         record.skipped, record.fresh, record.late = skipped, fresh, late
         if late:
             self._commanded_at += self._stopwatch() - started
         return record
+
+    def _give_parameters(self, periods: int) -> Array:
+        """Return the rows of p from this period to the end of the plan, or until they are held."""
+        problem, delay = self.controller.problem, self.settings.delay
+        preview = self.varying.step(periods, round(delay / self._dt) + problem.horizon + 1)
+        rows = {name: preview[:, part] for name, part in problem.model.varying.items()}
+        give_previews(self.controller, rows, delay)
+        return preview
+
+    def _note_outputs(self, record: StepRecord, step: Step, preview: Array | None) -> None:
+        model, p = self.controller.problem.model, None if preview is None else preview[0]
+        record.outputs = model.outputs(record.measured, step.u, p)
+        if self.settings.delay and model.output_uses_input.any():
+            # The command meets the predicted state, and not the measured one.
+            acting = model.outputs(record.state, step.u, p)
+            record.outputs = np.where(model.output_uses_input, acting, record.outputs)
+        if (plan := step.plan) is not None and not step.status.is_failure:
+            own = plan.problem.constraints.places["outputs"]
+            record.active_outputs = (plan.rows["mode"][1, own] > 0).astype(float)
 
     def _safe_record(self, status: str) -> StepRecord:
         return self._record(status, self.controller.safe_input, self._no_state, self._no_state)

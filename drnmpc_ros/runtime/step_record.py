@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from drnmpc_ros.arrays import Array
+from drnmpc_ros.arrays import Array, frozen
 
 # Commands that no solve produced. Both are the safe input.
 SILENT = "silent"  # no good state came in time
 STOPPED = "stopped"  # deactivation, shutdown or a signal
+
+_EMPTY = frozen([])
 
 
 @dataclass
@@ -18,8 +18,8 @@ class StepRecord:
 
     To replay a record that `is_step`: put the problem of `revision` in force; call
     `set_reference(reference)` if `reference_from_topic`, `reset()` if `fresh`, `skip(skipped)`,
-    and `set_previous_input(previous_input)` if that is finite; then
-    `step(state, elapsed, measured=measured)`.
+    `give_previews` with its `parameters`, and `set_previous_input(previous_input)` if that is
+    finite; then `step(state, elapsed, measured=measured)`.
     """
 
     status: str  # a value of Status, or SILENT or STOPPED
@@ -44,9 +44,17 @@ class StepRecord:
     late: bool = False  # the solve took over a period, so its result was not used
     reference_from_topic: bool = False
     # The adaptive margin of each state constraint, and then of each output constraint.
-    margins: Array = field(default_factory=lambda: np.zeros(0))
+    margins: Array = field(default_factory=lambda: _EMPTY)
     # For the same constraints, 1 where the plan is near the bound. It is empty without a plan.
-    near: Array = field(default_factory=lambda: np.zeros(0))
+    near: Array = field(default_factory=lambda: _EMPTY)
+    # The numbers of those constraints that a relaxed plan violates and that are not chance ones.
+    unmet: Array = field(default_factory=lambda: _EMPTY)
+    # The outputs y at the measured state, if the problem uses any.
+    outputs: Array = field(default_factory=lambda: _EMPTY)
+    # For each output constraint, 1 where it is active at the plan's next state.
+    active_outputs: Array = field(default_factory=lambda: _EMPTY)
+    # The varying parameters p of this period, and then of each period of their preview.
+    parameters: Array = field(default_factory=lambda: _EMPTY)
 
     @property
     def is_step(self) -> bool:

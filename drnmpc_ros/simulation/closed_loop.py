@@ -13,6 +13,7 @@ from drnmpc_ros.control.controller import Controller
 from drnmpc_ros.control.status import Status
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.problem.stage import Stage
 from drnmpc_ros.runtime.learner import Learner
 from drnmpc_ros.runtime.loop import ControlLoop
 from drnmpc_ros.runtime.retuning import Retuner
@@ -20,7 +21,12 @@ from drnmpc_ros.runtime.step_record import SILENT
 from drnmpc_ros.simulation.disturbances import DisturbanceSource
 from drnmpc_ros.simulation.experiment import Experiment
 from drnmpc_ros.simulation.plant import SimulatedPlant, run_seeds
-from drnmpc_ros.simulation.violation_rate import ViolationRate, held_flags, violation_rate
+from drnmpc_ros.simulation.violation_rate import (
+    ViolationRate,
+    held_flags,
+    violation_rate,
+    violations,
+)
 from drnmpc_ros.solver.exactness import Progress, quietly
 
 _MOST_STEPS = 20_000_000
@@ -41,9 +47,9 @@ class Run:
     solve_times: Array
     """In seconds, one for each status."""
     binding: np.ndarray
-    """T × state constraints: whether the backed-off one was active at the plan's first step."""
+    """T × `constraints.chance_names`: whether each was active at the plan's first step."""
     crossed: np.ndarray
-    """T × state constraints: whether the true state after that step violated it."""
+    """The same: whether the true state after that step, or its outputs, violated it."""
     cost: float
     final_error: Array
     first_failure: str
@@ -57,7 +63,11 @@ class Run:
     learning: dict[str, Any] | None = None
     """The values of the logger's diagnostics at the end, and `refused_sets`; None without it."""
     near: np.ndarray | None = None
-    """T × state constraints: whether the state after that step counts as near the bound."""
+    """Like `crossed`: whether the state after that step counts as near the bound."""
+    outputs: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """T × ny: the true outputs at the start of each period."""
+    parameters: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """T × their number: the varying parameters that the controller had in each period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,23 +88,23 @@ class Runs:
 
     @property
     def violation_rates(self) -> list[ViolationRate]:
-        """For each state constraint, over all steps near its bound, whatever their status."""
+        """For each of `constraints.chance_names`, over all steps near its bound."""
         flags = [(run.binding if run.near is None else run.near, run.crossed) for run in self.runs]
         return [
             violation_rate((near[:, r], violated[:, r]) for near, violated in flags)
-            for r in range(len(self.problem.constraints.state))
+            for r in range(len(self.problem.constraints.with_margins))
         ]
 
     @property
     def binding_steps(self) -> np.ndarray:
-        """For each state constraint, the number of steps at which it was active."""
+        """For each of those constraints, the number of steps at which it was active."""
         return np.sum([run.binding.sum(axis=0) for run in self.runs], axis=0)
 
     @property
     def crossing_rates(self) -> Array:
-        """For each state constraint, the share of violations after those steps; NaN if none."""
-        violations = np.sum([(run.crossed & run.binding).sum(axis=0) for run in self.runs], axis=0)
-        return violations / np.where(self.binding_steps > 0, self.binding_steps, math.nan)
+        """For each of them, the share of violations after those steps; NaN if none."""
+        counts = np.sum([(run.crossed & run.binding).sum(axis=0) for run in self.runs], axis=0)
+        return counts / np.where(self.binding_steps > 0, self.binding_steps, math.nan)
 
 
 def simulate(
@@ -111,6 +121,7 @@ def simulate(
         duration: of each run in seconds; by default `simulation.duration`.
         parameters: those of the nodes, such as `delay=0.1`, `noise=0.01`, `mismatch={"m": 2.5}`
             or `window=100`. `use_samples=True`, or any of the logger's own, turns learning on.
+            `model.parameters.NAME` gives a varying parameter one value, or one for each period.
 
     Returns:
         The runs. The first is the one that the nodes make in lockstep, with the same seed.
@@ -123,7 +134,7 @@ def simulate(
         )
     if runs * max(duration / problem.dt, 1) > _MOST_STEPS:
         raise InputError(f"{runs} runs of {duration:g} s exceed the limit of {_MOST_STEPS:,} steps")
-    experiment = Experiment.of(parameters)
+    experiment = Experiment.of(parameters, problem.model.varying)
     tuned = problem.changed(experiment.overrides) if experiment.overrides else problem
     steps, done, controller = max(round(duration / problem.dt), 1), [], None
     for run_seed in progress(run_seeds(seed, runs), "closed loops"):
@@ -179,12 +190,16 @@ def _run(
     if experiment.learning is not None:
         retuner = Retuner(controller, stated, experiment.overrides, lambda *_: None)
         learning = _Learning(Learner(stated, experiment.learning), retuner, loop)
-    model, constraints = problem.model, problem.constraints.state
+    loop.varying.set(loop.varying.checked(experiment.varying))
+    model, numbers = problem.model, list(problem.constraints.with_margins)
+    outputs, told = np.zeros((steps, len(model.output_names))), model.varying_values
+    parameters, true_parameters = np.zeros((2, steps, len(told)))
     states, measured = np.zeros((steps + 1, model.nx)), np.full((steps, model.nx), np.nan)
     inputs, applied = np.zeros((2, steps, model.nu))
-    active = np.zeros((steps, len(constraints)), dtype=bool)
+    active = np.zeros((steps, len(numbers)), dtype=bool)
     statuses, solve_times, failure, timed_out = [], [], "", 0
     planned_for, near = [], []
+    own = slice(numbers[0], numbers[-1] + 1) if numbers else slice(0)
     states[0], u = plant.x, plant.u
     loop.activate()
     for k in range(steps):
@@ -200,6 +215,9 @@ def _run(
                 failure = failure or f"step {k}: the state was {loop.gate.last_drop}"
         if record := loop.poll():
             u = record.command
+            if len(record.parameters):
+                plant.follow(record.parameters)
+                told = record.parameters[: len(told)]
             if plant.command(u) and learning:
                 learning.learner.add_command(u, time)
             if learning:
@@ -207,27 +225,28 @@ def _run(
             if record.is_step and (step := loop.last_step) is not None:
                 if len(record.near):
                     planned_for.append(round(record.elapsed / problem.dt))
-                    near.append(record.near[: len(constraints)])
+                    near.append(record.near)
                 statuses.append(step.status)
                 solve_times.append(step.solve_time)
                 if step.status.is_failure:
                     failure = failure or f"step {k}: {step.message}"
                 elif step.plan is not None:
-                    active[k] = step.plan.binding[0]
+                    active[k] = step.plan.rows["mode"][1, own] > 0
         timed_out += loop.is_silent and (x is None or not loop.settings.resume)
         plant.advance()
         inputs[k], applied[k], states[k + 1] = u, plant.u, plant.x
+        if len(told) or len(plant.outputs):
+            outputs[k], parameters[k], true_parameters[k] = plant.outputs, told, plant.parameters
 
-    flags = np.array(near, dtype=bool).reshape(len(near), len(constraints))
-    wanted_states, wanted_inputs = problem.reference.window(0, steps + 1)
+    flags = np.array(near, dtype=bool).reshape(len(near), len(numbers))
+    violated = violations(problem.constraints, states[1:], outputs)
     with np.errstate(all="ignore"):  # A plant that ran away has an infinite cost.
-        errors, efforts = model.difference(states, wanted_states), inputs - wanted_inputs[:-1]
-        cost = np.sum(errors[:-1] @ problem.cost.Q * errors[:-1])
-        cost += np.sum(efforts @ problem.cost.R * efforts)
-        violated = ~(states[1:] @ constraints.F.T <= constraints.f)
+        cost = Stage(problem).run_cost(states, inputs, true_parameters)
+        error = model.difference(states[-1], problem.reference.window(steps, 1)[0][0])
     return Run(
         *(states, inputs, statuses, np.array(solve_times), active, violated),
-        *(float(cost), errors[-1], failure, measured, applied, timed_out),
+        *(cost, error, failure, measured, applied, timed_out),
         learning.finish() if learning else None,
         held_flags(np.array(planned_for), flags, steps),
+        *(outputs, parameters),
     )

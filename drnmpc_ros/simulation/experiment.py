@@ -1,7 +1,7 @@
 """The nodes' parameters, sorted for the objects that a closed loop without ROS is made of."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from drnmpc_ros.errors import InputError
 from drnmpc_ros.problem.section import suggestion
 from drnmpc_ros.runtime.learner import LearnerSettings
 from drnmpc_ros.runtime.loop import LoopSettings
+from drnmpc_ros.runtime.varying_values import PREFIX
 from drnmpc_ros.simulation.plant import Imperfections
 
 Group = TypeVar("Group")
@@ -38,11 +39,17 @@ class Experiment:
     """None where the samples stay as they are."""
     overrides: dict[str, Any]
     """Keys of the problem file that the controller alone changes, such as `cost.Q`."""
+    varying: dict[str, Any]
+    """The value or the preview of varying parameters, by their names."""
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Any]) -> "Experiment":
-        """Sort parameters by their names. Any of the logger's own turns learning on."""
+    def of(cls, parameters: Mapping[str, Any], varying: Collection[str] = ()) -> "Experiment":
+        """Sort parameters by their names. Any of the logger's own turns learning on.
+
+        `varying` has the names of the model's varying parameters.
+        """
         given = {name: value for name, value in parameters.items() if value is not None}
+        previews = {name: given.pop(PREFIX + name, None) for name in varying}
         overrides = {name: given.pop(name) for name in list(given) if "." in name}
         if str(overrides.get("reference.input")) == "auto":  # A problem file leaves it out.
             overrides["reference.input"] = None
@@ -57,7 +64,7 @@ class Experiment:
             return kind(**{name: values[name] for name in values.keys() & _names(kind)})
 
         learning = group(LearnerSettings) if learns else None
-        return cls(group(LoopSettings), group(Imperfections), learning, overrides)
+        return cls(group(LoopSettings), group(Imperfections), learning, overrides, previews)
 
 
 def _check(name: str, value: Any) -> None:

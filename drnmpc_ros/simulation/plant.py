@@ -4,13 +4,16 @@ import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.control.delay_line import DelayLine
 from drnmpc_ros.errors import InputError
+from drnmpc_ros.problem.models.model import Model
 from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.problem.section import as_array
 from drnmpc_ros.simulation.disturbances import DisturbanceSource
 from drnmpc_ros.simulation.plant_file import PlantFile
 
@@ -19,7 +22,7 @@ from drnmpc_ros.simulation.plant_file import PlantFile
 class Imperfections:
     """How the plant differs from its model. The plant's parameters of the same names."""
 
-    mismatch: Mapping[str, float] = field(default_factory=dict)
+    mismatch: Mapping[str, Any] = field(default_factory=dict)
     noise: Sequence[float] = (0.0,)
     delay: float = 0.0
     drop_states: float = 0.0
@@ -33,7 +36,8 @@ class SimulatedPlant:
     """Holds the last command. Runs with one seed are identical.
 
     The true plant is the file `simulation.plant`, or else x⁺ = f_d(x, u) + w. `disturbances`
-    replaces the w that the seed would give.
+    replaces the w that the seed would give. Its varying parameters are those that it is told to
+    `follow`, except those that `mismatch` names.
     """
 
     def __init__(
@@ -50,12 +54,16 @@ class SimulatedPlant:
                 f"of {', '.join(problem.model.state_names)}"
             )
         self._file: PlantFile | None = None
+        self._fixed = _fixed_parameters(problem.model, faults.mismatch)
         if problem.simulation.plant:
             _check_for_file(problem, faults)
             file_seed = int(_stream(seed, 4).integers(2**31))
             self.problem, self._file = problem, PlantFile(problem, file_seed, faults.mismatch)
         else:
             self.problem = _true_problem(problem, faults)
+        self.follow(problem.model.varying_values)
+        self.parameters, self.outputs = self._preview[0], np.zeros(0)
+        """The true p and y at the start of the last period."""
         self.x = np.array(problem.initial_state)
         self.u = np.array(problem.safety.safe_input)
         self.periods = 0
@@ -88,6 +96,12 @@ class SimulatedPlant:
             self.u, self._commanded_in = u, self.periods
         return not self._loses_commands
 
+    def follow(self, parameters: Array) -> None:
+        """Take the `parameters` of a step record: p for this period, and for those after it."""
+        size = len(self._fixed)
+        rows = parameters.reshape(-1, size) if size else np.zeros((1, 0))
+        self._preview = np.where(np.isnan(self._fixed), rows, self._fixed)
+
     def advance(self) -> Array:
         """Go through one period, and return its disturbance: all that the model lacks."""
         faults = self._faults
@@ -95,14 +109,23 @@ class SimulatedPlant:
         if unattended >= (faults.command_timeout or math.inf):
             self.u = np.array(self.problem.safety.safe_input)
         self._line.push(self.u)
-        predicted = self._line.advance(self.x)
+        self._sent.append(self.u)
+        model, acting, p = self.problem.model, self._sent.popleft(), self._preview[0]
+        self.parameters, self._preview = p, self._preview[len(self._preview) > 1 :]
+        if model.output_slices:
+            self.outputs = model.outputs(self.x, acting, p)
+        predicted = self._line.advance(self.x, p)
         if self._file is None:
             w = self._disturbances.draw(self.time)
             self.x = predicted + w
         else:
-            self._sent.append(self.u)
-            self.x = self._file.step(self._sent.popleft())
-            w = self.problem.model.difference(self.x, predicted)
+            if len(p):
+                shapes = model.varying_shapes.items()
+                self._file.set_parameters(
+                    {n: p[model.varying[n]].reshape(s)[()] for n, s in shapes}
+                )
+            self.x = self._file.step(acting)
+            w = model.difference(self.x, predicted)
         self.periods += 1
         reading = self._sense()
         self._reading = None if self._state_losses.random() < faults.drop_states else reading
@@ -142,9 +165,23 @@ def _check_for_file(problem: Problem, faults: Imperfections) -> None:
         )
 
 
+def _fixed_parameters(model: Model, mismatch: Mapping[str, Any]) -> Array:
+    """A p with the values of `mismatch`, and NaN for the parameters that it leaves alone."""
+    fixed = np.full(len(model.varying_values), np.nan)
+    for name in mismatch.keys() & model.varying.keys():
+        value, size = as_array(mismatch[name]), len(fixed[model.varying[name]])
+        if value is None or value.size != size or not np.isfinite(value).all():
+            rule = "a finite number" if size == 1 else f"a list of {size} finite numbers"
+            raise InputError(f"mismatch: {name} = {mismatch[name]!r:.100}: must be {rule}")
+        fixed[model.varying[name]] = value.ravel()
+    return fixed
+
+
 def _true_problem(problem: Problem, faults: Imperfections) -> Problem:
     changes: dict[str, object] = {
-        f"model.parameters.{name}": value for name, value in faults.mismatch.items()
+        f"model.parameters.{name}": value
+        for name, value in faults.mismatch.items()
+        if name not in problem.model.varying
     }
     if faults.change_scale != 1:
         scale = faults.change_scale * problem.simulation.disturbance.scale

@@ -22,7 +22,7 @@ class PlantFile:
     keyword arguments. Whatever goes wrong in the file is raised as a `ProblemError`.
     """
 
-    def __init__(self, problem: Problem, seed: int, mismatch: Mapping[str, float]) -> None:
+    def __init__(self, problem: Problem, seed: int, mismatch: Mapping[str, Any]) -> None:
         self._problem, path = problem, problem.simulation.plant_file
         if path is None:
             self._fail("this plant is code, which is only loaded from a problem file")
@@ -42,6 +42,11 @@ class PlantFile:
     def step(self, u: Array) -> Array:
         """Hold `u`, of nu values, for one period. Returns the true state after it."""
         return self._state("step(u)", self._plant.step, np.array(u))
+
+    def set_parameters(self, values: Mapping[str, Array]) -> None:
+        """Pass on the varying parameters by their names, if the plant has a method for them."""
+        if hasattr(self._plant, "set_parameters"):
+            self._call("set_parameters(values)", self._plant.set_parameters, values)
 
     def measure(self, x: Array) -> Array:
         """Return what the sensors report of the true state `x`: itself, if the plant has none."""

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drnmpc_ros.arrays import Array
 from drnmpc_ros.learning.series import Flags, Indices
+from drnmpc_ros.problem.constraints import Constraints
 
 CONFIDENCE = 0.95
 # Few violations say little of how they cluster, so one burst of this size is assumed besides them.
@@ -53,6 +55,19 @@ def violation_rate(runs: Iterable[tuple[Flags, Flags]]) -> ViolationRate:
     lower = float(betaincinv(count / low, within / low + 1, tail)) if count else 0.0
     upper = float(betaincinv(count / high + 1, within / high, 1 - tail)) if within else 1.0
     return ViolationRate(steps, count, count / steps, (lower, upper))
+
+
+def violations(constraints: Constraints, states: Array, outputs: Array) -> Flags:
+    """Return T × `with_margins`: whether each constraint is violated at the end of each period.
+
+    `states` (T × nx) are those at the end of each period, `outputs` (T × ny) those at its start.
+    So the outputs after the last period are not known, and count as no violation.
+    """
+    on_outputs = np.zeros((len(states), len(constraints.outputs)), dtype=bool)
+    with np.errstate(all="ignore"):  # What is not a number violates every constraint.
+        if len(constraints.outputs):
+            on_outputs[:-1] = ~(constraints.output_values(outputs[1:]) <= constraints.outputs.f)
+        return np.hstack([~(states @ constraints.state.F.T <= constraints.state.f), on_outputs])
 
 
 def held_flags(starts: Indices, flags: Flags, count: int) -> Flags:

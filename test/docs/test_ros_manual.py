@@ -51,6 +51,10 @@ def test_every_parameter_is_listed_with_its_default(title, settings):
         assert when in ([], [setting.change.value])
 
 
+def test_every_parameter_of_a_model_is_listed():
+    assert _rows("For each varying") == [[s.name, s.description] for s in parameters.OF_MODEL]
+
+
 def test_every_topic_service_and_layout_is_listed():
     ours = [each for each in vars(topics).values() if isinstance(each, topics.Topic)]
     assert {row[0]: (row[1], "Latched" in row[4]) for row in _rows("Topics")} == {
@@ -59,7 +63,7 @@ def test_every_topic_service_and_layout_is_listed():
     sources = "".join(file.read_text("utf-8") for file in ROOT.glob("drnmpc_ros/nodes/*.py"))
     created = set(re.findall(r'create_service\(\w+, "~/(\w+)"', sources))
     assert {name.split("/")[1] for name in _names("Services")} == {"change_state", *created}
-    for names in (records.step_columns(1, 1), records.STATUSES):
+    for names in (records.step_columns(1, 1), records.STATUSES, records.STEP_LISTS):
         assert ", ".join(f"`{name}`" for name in names) in " ".join(REFERENCE.split())
 
 

@@ -127,7 +127,7 @@ def test_every_default_is_read_back_from_the_form_in_which_ros_shows_it():
 def test_the_live_values_of_a_problem_state_that_problem(name):
     problem, names = load_problem(name), [setting.name for setting in parameters.TUNING]
     values = live_values(problem, names)
-    assert all(values[key] is not None for key in names if not key.endswith(".f"))
+    assert all(values[key] is not None for key in names if not key.endswith((".f", "_change")))
     if values["reference.input"] == "auto":
         values["reference.input"] = None
     again = problem.changed(values)

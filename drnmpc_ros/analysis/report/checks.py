@@ -12,7 +12,6 @@ from drnmpc_ros.analysis.report.findings import Findings
 from drnmpc_ros.analysis.report.timeline import MISSED
 from drnmpc_ros.analysis.report.violations import RowHistory, StateRow
 from drnmpc_ros.analysis.wording import counted, near_bound, percent
-from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.problem.constraints import EXPECTATION
 from drnmpc_ros.runtime.step_record import SILENT
 
@@ -69,16 +68,18 @@ def _worst(*outcomes: Verdict) -> Verdict:
 
 def _state_constraints(findings: Findings) -> list[Check]:
     """Many constraints that the run never came near share one line, so that others stand out."""
-    constraints = [each for each in findings.state_rows if each.overall.count]
+    constraints = [each for each in findings.chance_rows if each.overall.count]
     tested = [each for each in constraints if each.rate.steps or each.overall.crossed.any()]
     if (far := len(constraints) - len(tested)) <= _UNTESTED_LISTED:
-        return [_state_constraint(each, findings.recording) for each in constraints]
-    subject = f"{far}{' other' * bool(tested)} state constraints"
+        return [_state_constraint(each, findings) for each in constraints]
+    kinds = "state and output" if findings.output_rows else "state"
+    subject = f"{far}{' other' * bool(tested)} {kinds} constraints"
     others = Check(subject, Verdict.UNCHECKED, "Never near the bound, so not tested.")
-    return [*(_state_constraint(each, findings.recording) for each in tested), others]
+    return [*(_state_constraint(each, findings) for each in tested), others]
 
 
-def _state_constraint(constraint: StateRow, recording: Recording) -> Check:
+def _state_constraint(constraint: StateRow, findings: Findings) -> Check:
+    recording = findings.recording
     overall, active, rate = constraint.overall, constraint.active, constraint.rate
     evidence = f"Never violated; the nearest state was {abs(overall.worst_excess):.3g} away."
     if violated := int(overall.crossed.sum()):
@@ -106,7 +107,10 @@ def _state_constraint(constraint: StateRow, recording: Recording) -> Check:
     elif outcome is Verdict.UNCHECKED:
         stated += " These steps are too few to test that."
     supports = [statement.support for statement in recording.statements]
-    if overall.worst_excess > max(abs(overall.direction) @ (s.upper - s.lower) for s in supports):
+    # How far a disturbance moves an output is not known without the model.
+    if constraint in findings.state_rows and overall.worst_excess > max(
+        abs(overall.direction) @ (s.upper - s.lower) for s in supports
+    ):
         outcome = _worst(outcome, Verdict.DOUBTFUL)
         stated += " No single disturbance in the support explains the worst violation."
     return Check(overall.name, outcome, f"{evidence} {stated}")

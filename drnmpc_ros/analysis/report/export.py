@@ -7,6 +7,7 @@ import numpy as np
 from drnmpc_ros.analysis.plain_data import write_columns
 from drnmpc_ros.analysis.report.violations import adaptive_margins
 from drnmpc_ros.bags.recording import Recording
+from drnmpc_ros.learning.parameter_columns import parameter_columns
 from drnmpc_ros.learning.series import Series
 from drnmpc_ros.messages.records import STATUSES
 
@@ -36,4 +37,13 @@ def export_csv(recording: Recording, path: str | Path) -> None:
             columns.append((f"reference of {name}", held(values)))
         for name, values in adaptive_margins(recording).items():
             columns.append((f"adaptive margin of {name}", held(values)))
+        statement = recording.statement
+        for names, table in (
+            (statement.output_names, steps["outputs"]),
+            (parameter_columns(statement.varying), steps["parameters"]),
+        ):
+            # The safe input after a stop or a time-out has neither.
+            known = np.isfinite(table).any(axis=1)
+            last = Series(starts[known], table[known]).held_at(just_after)
+            columns += zip(names, last.T, strict=False)
     write_columns(path, columns)

@@ -1,11 +1,17 @@
 """Everything that is computed from a recording, once, for the page and the JSON alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from drnmpc_ros.analysis.report.timeline import find_events
-from drnmpc_ros.analysis.report.violations import RowHistory, StateRow, input_rows, state_rows
+from drnmpc_ros.analysis.report.violations import (
+    RowHistory,
+    StateRow,
+    input_rows,
+    output_rows,
+    state_rows,
+)
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.recording import Event, Recording
 from drnmpc_ros.errors import InputError
@@ -27,6 +33,12 @@ class Findings:
     """Which residuals lay outside the support that was in force."""
     events: list[Event]
     missing: list[str]
+    output_rows: list[StateRow] = field(default_factory=list)
+
+    @property
+    def chance_rows(self) -> list[StateRow]:
+        """The constraints that a disturbance can make the plant violate."""
+        return [*self.state_rows, *self.output_rows]
 
 
 def examine(recording: Recording) -> Findings:
@@ -54,7 +66,8 @@ def examine(recording: Recording) -> Findings:
             nearest = np.clip(w, support.lower, support.upper)
             outside[rows] = ~support.contains(np.where(np.abs(w - nearest) <= doubt, nearest, w))
         histories = state_rows(recording), input_rows(recording)
-        return Findings(recording, *histories, residuals, outside, find_events(recording), missing)
+        events, on_outputs = find_events(recording), output_rows(recording)
+        return Findings(recording, *histories, residuals, outside, events, missing, on_outputs)
 
 
 def _uncertainty(recording: Recording) -> Array | float:
@@ -69,7 +82,9 @@ def _residuals(recording: Recording) -> Series:
     if not len(recording.states) or not len(recording.commands):
         raise InputError(f"has no {'commands' if len(recording.states) else 'states'}")
     if statement.has_dynamics:
-        return find_residuals(statement.model, recording.log(), recording.delay)
+        log = recording.log()
+        p = recording.parameters_at(log.times, statement.model)
+        return find_residuals(statement.model, log, recording.delay, p)
     if recording.delay or not len(recording.predictions) or not len(recording.steps):
         raise InputError("names its model, which is code and is only loaded with --problem")
     # The first step of a plan is f_d(x, u), so the bag shows residuals without its model.

@@ -14,7 +14,7 @@ _RECENT = 200  # steps
 
 
 def crossing_rates(findings: Findings) -> Figure | None:
-    constraints = [constraint.near for constraint in findings.state_rows if constraint.near.count]
+    constraints = [constraint.near for constraint in findings.chance_rows if constraint.near.count]
     constraints = sorted(constraints, key=lambda constraint: -constraint.count)[:_MOST_CONSTRAINTS]
     if not constraints:
         return None

@@ -12,12 +12,17 @@ from drnmpc_ros.analysis.report.violations import RowHistory, StateRow, adaptive
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.recording import Recording
 from drnmpc_ros.messages.records import STATUSES
+from drnmpc_ros.problem.problem import Problem
+from drnmpc_ros.problem.stage import Stage
 
 FORMAT = 1
 
 
-def metrics(findings: Findings) -> dict[str, Any]:
-    """Times are seconds from the start of the bag. What is not known is None."""
+def metrics(findings: Findings, problem: Problem | None = None) -> dict[str, Any]:
+    """Times are seconds from the start of the bag. What is not known is None.
+
+    The cost is that of `problem`, if one is given.
+    """
     recording = findings.recording
     model, steps, (start, end) = recording.statement.model, recording.steps, recording.span
     verdict, checks = judge(findings)
@@ -44,8 +49,10 @@ def metrics(findings: Findings) -> dict[str, Any]:
                 "radius": steps["radius"][-1] if len(steps) else None,
                 "sample_count": int(steps["sample_count"][-1]) if len(steps) else None,
                 "final_error": _final_error(recording),
+                "cost": _cost(recording, problem) if problem else None,
             },
             "state_rows": [_state_constraint(constraint) for constraint in findings.state_rows],
+            "output_rows": [_state_constraint(constraint) for constraint in findings.output_rows],
             "input_rows": [_constraint(constraint) for constraint in findings.input_rows],
             "adaptive_margins": [
                 {
@@ -109,6 +116,17 @@ def _spread(seconds: Array) -> dict[str, float] | None:
     if not len(known):
         return None
     return dict(zip(("median", "p99", "max"), np.percentile(known, [50, 99, 100]), strict=True))
+
+
+def _cost(recording: Recording, problem: Problem) -> float | None:
+    """Of the measured states and the commands, if the steps had the problem's own reference."""
+    steps, rows = recording.steps, recording.steps.answers
+    wanted = problem.reference.window(0, int(rows.sum()))[0]
+    if not rows.any() or not np.array_equal(steps["reference"][rows], wanted):
+        return None
+    p = recording.parameters_at(recording.command_starts()[rows], problem.model)
+    with np.errstate(all="ignore"):
+        return Stage(problem).run_cost(steps["measured"][rows], steps["command"][rows], p)
 
 
 def _final_error(recording: Recording) -> Array | None:

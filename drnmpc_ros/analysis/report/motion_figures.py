@@ -1,5 +1,6 @@
-"""Figures of what the plant did: states, inputs and plans. Each is None if the bag lacks it."""
+"""Figures of what the plant did: its signals and its plans. Each is None if the bag lacks it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from drnmpc_ros.analysis.report.findings import Findings
 from drnmpc_ros.analysis.report.timeline import longest_usual_interval
 from drnmpc_ros.analysis.report.violations import RowHistory
 from drnmpc_ros.bags.recording import Recording
+from drnmpc_ros.learning.parameter_columns import parameter_columns
 from drnmpc_ros.learning.series import Series, nearest
 
-_MOST_SLANTED = 8
+_MOST_SLANTED, _MOST_PANELS = 8, 12
 _PLANS_SHOWN, _HORIZONS_SHOWN = 12, 5
 
 
@@ -40,6 +42,36 @@ def inputs(findings: Findings) -> Figure | None:
     names, commands = recording.statement.model.input_names, recording.commands
     look = {"drawstyle": "steps-post", "label": "commanded"}
     return _against_bounds(recording, names, commands, constraints, **look).finished()
+
+
+def outputs(findings: Findings) -> Figure | None:
+    recording, series = findings.recording, findings.recording.outputs()
+    if not len(series):
+        return None
+    names, rows = recording.statement.output_names, findings.output_rows
+    excess = np.full(len(names), -np.inf)
+    for each in (row.overall for row in rows if row.overall.count):
+        excess[each.direction != 0] = np.fmax(excess[each.direction != 0], each.worst_excess)
+    shown = np.sort(np.argsort(-excess, kind="stable")[:_MOST_PANELS])
+    constraints = [
+        (replace(row.overall, direction=row.overall.direction[shown]), row.backoffs) for row in rows
+    ]
+    titles, values = tuple(names[k] for k in shown), Series(series.times, series.values[:, shown])
+    look: Any = {"gap": longest_usual_interval(recording), "label": "measured"}
+    return _against_bounds(recording, titles, values, constraints, **look).finished()
+
+
+def parameters(findings: Findings) -> Figure | None:
+    recording, values = findings.recording, findings.recording.steps["parameters"]
+    if not np.isfinite(values).any():
+        return None
+    names = parameter_columns(recording.statement.varying)
+    is_constant = np.nanmax(values, axis=0) == np.nanmin(values, axis=0)
+    shown = np.sort(np.argsort(is_constant, kind="stable")[:_MOST_PANELS])
+    panels = Panels([names[k] for k in shown], recording.span, height=0.9)
+    for axes, column in zip(panels.axes, values[:, shown].T, strict=True):
+        panels.line(axes, recording.steps.times, column, color=BLUE, drawstyle="steps-post")
+    return panels.finished()
 
 
 def plans(findings: Findings) -> Figure | None:

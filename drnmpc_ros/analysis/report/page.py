@@ -17,6 +17,8 @@ _MOST_LINES = 200  # of one table; the JSON has them all
 _FIGURES = {
     "states": motion_figures.states,
     "inputs": motion_figures.inputs,
+    "outputs": motion_figures.outputs,
+    "parameters": motion_figures.parameters,
     "plans": motion_figures.plans,
     "violations": health_figures.crossing_rates,
     "margins": health_figures.margins,

@@ -11,8 +11,8 @@ from drnmpc_ros.learning.series import runs, state_interval
 from drnmpc_ros.runtime.step_record import SILENT, STOPPED
 
 MISSED = "missed period"
+_EVERY = "every backed-off constraint"
 _STATUS_MEANINGS = {
-    "relaxed": "no plan could satisfy every backed-off constraint",
     "fallback": "the solve failed or was late, so the last good plan was followed",
     "safe": "there was no usable plan, so the safe input was sent",
     "invalid_state": "the state was unusable, so the safe input was sent",
@@ -23,7 +23,13 @@ _STATUS_MEANINGS = {
 
 def find_events(recording: Recording) -> list[Event]:
     """Those that reading the bag found, and those that its states and steps show."""
-    found = [*recording.events, *_gaps(recording), *_statuses(recording), *_losses(recording)]
+    found = [
+        *recording.events,
+        *_gaps(recording),
+        *_statuses(recording),
+        *_relaxed(recording),
+        *_losses(recording),
+    ]
     return sorted([*found, *_changes(recording)], key=lambda event: event.start)
 
 
@@ -49,6 +55,21 @@ def _statuses(recording: Recording) -> Iterator[Event]:
             yield Event(status.replace("_", " "), start, end, detail, is_fault=status != STOPPED)
 
 
+def _relaxed(recording: Recording) -> Iterator[Event]:
+    """Chance constraints are soft by design, so only the violation of another is a fault."""
+    steps = recording.steps
+    relaxed, unmet = steps.has_status("relaxed"), steps["unmet"]
+    # Older bags do not say which constraints a plan violated.
+    is_fault = np.isfinite(unmet).any(axis=1) | ~np.isfinite(steps["near"]).any(axis=1)
+    for first, last in runs(relaxed & is_fault):
+        names = recording.statements[steps.statement[first]].constraints.names
+        named = [name for r, name in enumerate(names) if r in unmet[first]]
+        what = f"{' and '.join(named[:3])} with its back-off" if named else _EVERY
+        detail = f"{counted(last - first + 1, 'command')}: no plan could satisfy {what}"
+        start, end = steps.times[[first, last]].tolist()
+        yield Event("relaxed", start, end, detail)
+
+
 def _losses(recording: Recording) -> Iterator[Event]:
     steps = recording.steps
     dropped = np.diff(steps["dropped"], prepend=steps["dropped"][:1])
@@ -67,9 +88,7 @@ def _changes(recording: Recording) -> Iterator[Event]:
     times = recording.steps.times
     for (old, _), (new, rows) in pairwise(recording.stretches(times)):
         if new.constraints is not old.constraints:
-            before, after = (
-                {*c.state.names, *c.input.names} for c in (old.constraints, new.constraints)
-            )
+            before, after = (set(c.names) for c in (old.constraints, new.constraints))
             detail = "; ".join(sorted(after - before)) or "the constraints changed"
             time = float(times[rows.start])
             yield Event("new bounds", time, time, detail, is_fault=False)

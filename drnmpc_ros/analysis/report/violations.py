@@ -42,7 +42,7 @@ class RowHistory:
 
 @dataclass(frozen=True, eq=False)
 class StateRow:
-    """A state constraint. `active` has the state one period after each step that it was active."""
+    """A constraint on states or outputs. `active` has its value a period after each active step."""
 
     overall: RowHistory
     active: RowHistory
@@ -57,39 +57,51 @@ def input_rows(recording: Recording) -> list[RowHistory]:
 
 
 def state_rows(recording: Recording) -> list[StateRow]:
+    return _chance_rows(recording, "state", recording.states, _one_state_each_period(recording))
+
+
+def output_rows(recording: Recording) -> list[StateRow]:
+    outputs = recording.outputs()
+    return _chance_rows(recording, "outputs", outputs, outputs) if len(outputs) else []
+
+
+def _chance_rows(
+    recording: Recording, kind: str, series: Series, periodic: Series
+) -> list[StateRow]:
+    """`series` has the states or the outputs, and `periodic` one of them for each period."""
     steps, dt = recording.steps, recording.statement.model.dt
     planned = steps.has_status("optimal", "relaxed", "approximate")
     times = steps.times[planned]
     began = recording.command_starts()[planned] if len(steps) else times
     # With a delay that is no multiple of dt, no state falls on the end of the period.
-    outcomes = recording.states.near(began + recording.delay + dt, 0.501 * dt)
-    expected = _expected_states(recording, planned)
-    at_steps = _histories(recording, "state", Series(times, outcomes))
-    at_plans = _histories(recording, "state", Series(recording.backoffs.times, np.zeros((0, 0))))
+    outcomes = series.near(began + recording.delay + dt, 0.501 * dt)
+    expected = _expected_states(recording, planned) if kind == "state" else None
     found = []
-    periodic = _one_state_each_period(recording)
-    for (overall, _), (after, _), (_, columns), (each, _), (_, places) in zip(
-        _histories(recording, "state", recording.states),
-        at_steps,
-        at_plans,
-        _histories(recording, "state", periodic),
-        _histories(recording, "state", Series(steps.times, np.zeros((0, 0)))),
+    for (overall, _), (after, own), columns, (each, _), places in zip(
+        _histories(recording, kind, series),
+        _histories(recording, kind, Series(times, outcomes)),
+        _chance_places(recording, kind, recording.backoffs.times),
+        _histories(recording, kind, periodic),
+        _chance_places(recording, kind, steps.times),
         strict=True,
     ):
         rows = np.flatnonzero(columns >= 0)
         values = recording.backoffs.values[rows, columns[rows]]
         backoffs = Series(recording.backoffs.times[rows], values[:, None])
-        backoff = backoffs.held_at(times + _ROUNDING)[:, 0]
-        margin = after.bounds - backoff - expected @ overall.direction
-        on = margin <= _ACTIVE_WITHIN * np.abs(backoff) + 1e-6 * (1 + np.abs(after.bounds))
+        if expected is None:
+            on = _by_place(steps["active_outputs"][planned], own) > 0
+        else:
+            backoff = backoffs.held_at(times + _ROUNDING)[:, 0]
+            margin = after.bounds - backoff - expected @ overall.direction
+            on = margin <= _ACTIVE_WITHIN * np.abs(backoff) + 1e-6 * (1 + np.abs(after.bounds))
         on &= np.isfinite(after.values)
         active = RowHistory(
             after.name, after.direction, after.level, times[on], after.values[on], after.bounds[on]
         )
         # Older bags do not say when a plan was near the bound: there, the active steps stand in.
         flags, starts = on, began
-        if steps.near_bound.size:
-            marks = _by_place(steps.near_bound, places)
+        if steps["near"].size:
+            marks = _by_place(steps["near"], places)
             flags, starts = (
                 marks[np.isfinite(marks)] > 0,
                 recording.command_starts()[np.isfinite(marks)],
@@ -107,18 +119,24 @@ def state_rows(recording: Recording) -> list[StateRow]:
 def adaptive_margins(recording: Recording) -> dict[str, Array]:
     """Return each chance constraint's adaptive margin at every step, in the constraint's unit."""
     steps, found = recording.steps, {}
-    if not steps.margins.size:
+    if not steps["margins"].size:
         return {}
-    width = steps.margins.shape[1]
-    for history, places in _histories(recording, "state", Series(steps.times, np.zeros((0, 0)))):
-        if history.level != EXPECTATION:
-            found[history.name] = _by_place(steps.margins, places)
-    counts = np.array([len(each.constraints.state) for each in recording.statements])
-    for number in range(width - counts.min()):
-        found[f"output constraint {number + 1}"] = _by_place(
-            steps.margins, counts[steps.statement] + number
-        )
+    for kind in ("state", "outputs"):
+        histories = _histories(recording, kind, Series(steps.times, np.zeros((0, 0))))
+        places = _chance_places(recording, kind, steps.times)
+        for (history, _), place in zip(histories, places, strict=True):
+            if history.level != EXPECTATION:
+                found[history.name] = _by_place(steps["margins"], place)
     return {name: values for name, values in found.items() if np.isfinite(values).any()}
+
+
+def _chance_places(recording: Recording, kind: str, times: Array) -> list[np.ndarray]:
+    """For each constraint of that kind, its place in `chance_names` at each time, or -1."""
+    before = np.zeros(len(times), dtype=np.intp)
+    for statement, rows in recording.stretches(times) if kind == "outputs" else ():
+        before[rows] = len(statement.constraints.state)
+    histories = _histories(recording, kind, Series(times, np.zeros((0, 0))))
+    return [np.where(places < 0, -1, places + before) for _, places in histories]
 
 
 def _by_place(table: Array, places: np.ndarray) -> Array:
@@ -143,7 +161,8 @@ def _expected_states(recording: Recording, planned: Flags) -> Array:
     times = steps.times[planned]
     expected = recording.predictions.near(times, 0.1 * statement.model.dt)
     if statement.has_dynamics and np.isnan(expected).any():
-        modelled = statement.model.step(steps["state"][planned], steps["command"][planned])
+        p = recording.parameters_at(recording.command_starts()[planned], statement.model)
+        modelled = statement.model.step(steps["state"][planned], steps["command"][planned], p)
         for stated, rows in recording.stretches(times):
             modelled[rows] += stated.offset
         expected = np.where(np.isnan(expected), modelled, expected)
@@ -172,7 +191,9 @@ def _histories(
         moved = len(np.unique(bounds[key][places[key] >= 0])) > 1
         name = rows.names[place] + " (moved during the run)" * moved
         a, level = rows.F[place], float(rows.levels[place])
-        values = series.values @ a if series.values.size else np.zeros(len(series))
+        values = np.zeros(len(series))
+        if series.values.size:  # An output without a bound may be NaN.
+            values = series.values[:, a != 0] @ a[a != 0]
         found.append((RowHistory(name, a, level, series.times, values, bounds[key]), places[key]))
     return found
 

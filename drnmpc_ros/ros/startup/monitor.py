@@ -45,4 +45,5 @@ class Monitor:
         self._tally.add_step(records.decode_step(message.data))
 
     def _on_period(self, message: Any, _: float) -> None:
-        self._tally.add_period(records.decode_injected(message.data)[3])
+        u, state = records.decode_injected(message.data)[1::2]
+        self._tally.add_period(state, u, *records.decode_injected_outputs(message.data))
