@@ -144,6 +144,8 @@ def print_summary(runs: "Runs", data: dict[str, Any]) -> None:
         ("final error, RMS", common.named(problem.model.state_names, data["final_error_rms"])),
         ("step time", f"median {1e3 * times['median']:.3g} ms, p99 {1e3 * times['p99']:.3g} ms"),
     ]
+    if problem.cost.outputs and not (problem.cost.Q.any() or problem.cost.Qf.any()):
+        del facts[2]  # No state has a set point.
     if learned := data.get("learning"):
         text = (
             f"{counted(learned['residuals'], 'residual')}, {learned['outside_support']:,} outside "

@@ -15,7 +15,9 @@ _MOST_NUMBERS = 3000  # A longer trajectory would not fit into a parameter's tex
 _DEFAULTS: dict[str, Callable[[Problem], Any]] = {
     "reference.state": lambda problem: problem.reference.state,
     "reference.input": lambda problem: AUTO,
-    "cost.Qf": lambda problem: _stated(problem, "cost.Q"),
+    "cost.Q": lambda problem: np.diag(problem.cost.Q),
+    "cost.R": lambda problem: np.diag(problem.cost.R),
+    "cost.Qf": lambda problem: live_values(problem, ["cost.Q"])["cost.Q"],
     "constraints.state.lower": lambda problem: [-math.inf] * problem.model.nx,
     "constraints.state.upper": lambda problem: [math.inf] * problem.model.nx,
     "constraints.input.lower": lambda problem: [-math.inf] * problem.model.nu,

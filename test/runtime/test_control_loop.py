@@ -284,7 +284,7 @@ def test_a_measured_violation_raises_the_margin_although_the_prediction_has_none
     risk = {"measure": "cvar", "level": 0.1}
     bench = LoopBench(mass_spring({"constraints.risk": risk, "safety.safe_input": [-3]}), delay=DT)
     health = Health(bench.loop)
-    for _ in range(4):
+    for _ in range(6):
         record = bench.send([-0.8, 0.51])
         assert record.state[1] < 0.5
         health.note(record)
