@@ -85,7 +85,7 @@ def _radius_for(margin: float, a: Array, level: float, ambiguity: Ambiguity) -> 
     widths = support.upper - support.lower
     distance = margin / float(ambiguity.dual_norm(a * (widths > 0)))
     reachable = box_gain(ambiguity, tail, a, float((widths / ambiguity.scales).sum()))
-    # The support may stop the steepest move, and leave only dearer ones.
+    # The support may stop the steepest move, and leave only less effective ones.
     while box_gain(ambiguity, tail, a, distance) < (1 - 1e-6) * min(margin, reachable):
         distance *= 1.05
     return level * distance

@@ -46,8 +46,8 @@ class ReachableMeans:
             return float(self._weights @ moves @ a)
         gain = 0.0
         for group, move in zip(self._groups, moves, strict=True):
-            room = self._exact.room_along(self._samples[group], move[None])
-            gain += np.minimum(room, 1.0).sum() * (move @ a)
+            reach = self._exact.reach_along(self._samples[group], move[None])
+            gain += np.minimum(reach, 1.0).sum() * (move @ a)
         return gain / len(self._samples)
 
     def enclosure(self) -> Array:

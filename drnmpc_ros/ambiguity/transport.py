@@ -34,7 +34,7 @@ class TransportProgram:
         H = support.H[:, self._free] * widths
         kept = H.any(axis=1)
         lengths = np.linalg.norm(H[kept], axis=1)
-        rooms = np.maximum(support.h - points @ support.H.T, 0)[:, kept] / lengths
+        slacks = np.maximum(support.h - points @ support.H.T, 0)[:, kept] / lengths
         stretch = widths / ambiguity.scales[self._free]
         stretch, budget = np.diag(stretch / stretch.max()), radius / level / stretch.max()
 
@@ -44,7 +44,7 @@ class TransportProgram:
         bound = np.eye(size) if ambiguity.norm == 1 else np.ones((size, 1))
         spent = np.repeat(weights, bound.shape[1])[None]
         blocks: list[list[Any]] = [[each(H[kept] / lengths[:, None]), None], [None, spent]]
-        sides = [rooms.ravel(), [budget]]
+        sides = [slacks.ravel(), [budget]]
         if ambiguity.norm == 2:
             blocks.append([each(np.vstack([np.zeros(size), stretch])), each(-np.eye(size + 1, 1))])
             cones = [("SecondOrderConeT", size + 1)] * count
@@ -52,10 +52,13 @@ class TransportProgram:
             blocks.append([each(np.vstack([stretch, -stretch])), each(-np.vstack([bound, bound]))])
             cones = [("NonnegativeConeT", 2 * size * count)]
         sides.append(np.zeros(blocks[-1][0].shape[0]))
-        cones.insert(0, ("NonnegativeConeT", rooms.size + 1))
+        cones.insert(0, ("NonnegativeConeT", slacks.size + 1))
         if level < 1:
             blocks = [[*row, None] for row in blocks]
-            blocks[0][2], sides[0] = -sparse.block_diag(list(rooms[:, :, None])), 0 * rooms.ravel()
+            blocks[0][2], sides[0] = (
+                -sparse.block_diag(list(slacks[:, :, None])),
+                0 * slacks.ravel(),
+            )
             identity = sparse.identity(count)
             blocks += [[None, None, block] for block in (identity, -identity, weights[None])]
             sides += [np.full(count, 1 / level), np.zeros(count), [1.0]]

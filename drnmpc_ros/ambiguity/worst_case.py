@@ -47,17 +47,17 @@ class WorstCase:
         if self._is_box and level == 1:
             return float(values.mean()) + box_gain(ambiguity, ambiguity.samples, a, self._radius)
         worst_first = ambiguity.samples[np.argsort(-values)]
-        distances = self.room_along(worst_first, self._steepest(effective)[None])
+        distances = self.reach_along(worst_first, self._steepest(effective)[None])
         if tail_weights(len(values), level) @ np.minimum(distances, 1e300) >= self._radius / level:
             return unhindered
         return self._program.solve(a)[0]
 
-    def room_along(self, points: Array, moves: Array) -> Array:
+    def reach_along(self, points: Array, moves: Array) -> Array:
         """How many times each point can make its move before it leaves the support."""
         support = self._ambiguity.support
-        rooms, speeds = np.maximum(support.h - points @ support.H.T, 0), moves @ support.H.T
-        rooms, speeds = np.broadcast_arrays(rooms, speeds)
-        times = np.divide(rooms, speeds, out=np.full(rooms.shape, np.inf), where=speeds > 1e-300)
+        slacks, speeds = np.maximum(support.h - points @ support.H.T, 0), moves @ support.H.T
+        slacks, speeds = np.broadcast_arrays(slacks, speeds)
+        times = np.divide(slacks, speeds, out=np.full(slacks.shape, np.inf), where=speeds > 1e-300)
         return times.min(axis=1)
 
     def _steepest(self, a: Array) -> Array:
