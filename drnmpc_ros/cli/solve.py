@@ -80,6 +80,12 @@ def print_summary(solution: "Solution", data: dict[str, Any]) -> None:
         active = counted(solution.active[:, r].sum(), "step")
         text = f"backed off by {first:.4g} at first, {last:.4g} at last; active at {active}"
         facts.append((problem.constraints.names[r], text))
+    facts += [
+        (name, "active" if is_active else "not active")
+        for name, is_active in zip(
+            problem.constraints.terminal.names, solution.active[-1], strict=False
+        )
+    ]
     for name, most in zip(data["input_rows"], solution.input_backoff.max(axis=0), strict=True):
         facts.append((name, f"backed off by up to {most:.4g}"))
     if solution.slack:

@@ -15,7 +15,7 @@ _TARGET = 0.8
 # So many violations in a row can be the aftermath of one that a larger margin would have avoided.
 _AFTERMATH = 5
 # The level allows some violations, so this many are no reason for a margin yet.
-_CREDIT = 2.0
+_CREDIT = 3.0
 
 
 @dataclass

@@ -58,7 +58,8 @@ def read_feedback(
             section.fail("gain", f"must have one row for each of {', '.join(model.input_names)}")
         return Feedback(mode, gain)
     feedback = Feedback(mode, zero)
-    if cost.outputs or cost.input_change is not None or "Q" in section or "R" in section:
+    is_stated = "Q" in section or "R" in section
+    if cost.outputs or cost.input_change is not None or is_stated or _is_led_by(constraints, cost):
         feedback = Feedback(mode, zero, *_weights(section, model, cost, x, u, constraints))
     if mode == "riccati":
         return feedback
@@ -66,6 +67,13 @@ def read_feedback(
     if solution is None:
         section.fail("mode", "no LQR stabilises the model at the reference: give feedback.gain")
     return Feedback(mode, solution[1], feedback.Q, feedback.R, feedback.Qf)
+
+
+def _is_led_by(constraints: Constraints | None, cost: Cost) -> bool:
+    """Whether a terminal constraint or an output's bound, and not Q, says where to go."""
+    return bool(
+        constraints and len(constraints.terminal) + len(constraints.outputs) and not cost.Q.any()
+    )
 
 
 def _weights(

@@ -75,11 +75,16 @@ def test_a_terminal_equality_holds_exactly_in_spite_of_disturbances(cart):
 
 @pytest.mark.parametrize(
     "cost",
-    [{"Q": [1, 0], "input_change": [1]}, {"outputs": {"power": {"linear": 1}}, "R": [1]}],
-    ids=["moves", "economic"],
+    [
+        {"Q": [1, 0], "input_change": [1]},
+        {"outputs": {"power": {"linear": 1}}, "R": [1]},
+        {"Q": [0, 0], "R": [1]},
+    ],
+    ids=["moves", "economic", "effort"],
 )
 def test_the_gains_stabilise_where_q_and_r_would_not(cart, cost):
     problem = cart.changed({"cost": cost, "constraints.input": {"lower": [-1], "upper": [1]}})
+    problem = problem.changed({"constraints.terminal.lower": [0.1, -np.inf]})
     assert np.abs(np.linalg.eigvals(solve(problem).closed_loop)).max() < 1 - 1e-3
 
 
