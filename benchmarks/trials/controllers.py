@@ -1,9 +1,9 @@
 """The three controllers of a trial: ours, nominal MPC, and the best constant margin."""
 
-import contextlib
 import io
 import shutil
 import tempfile
+from contextlib import redirect_stderr, redirect_stdout
 from itertools import islice
 from pathlib import Path
 
@@ -30,7 +30,8 @@ def nominal_problem(trial: Trial) -> Problem:
     zero = [0] * len(trial.plant.noise)
     ambiguity = {"samples": [zero], "support": {"lower": zero, "upper": zero}, "radius": 0}
     with tempfile.TemporaryDirectory() as folder:
-        problem = _load_with(trial.plant, Path(folder), yaml.safe_dump({"ambiguity": ambiguity}))
+        file = _copy_problem(trial.plant, Path(folder))
+        problem = _load_with(file, yaml.safe_dump({"ambiguity": ambiguity}))
         return problem.changed({"constraints.risk": None})
 
 
@@ -44,16 +45,12 @@ def calibrated_problem(trial: Trial, nominal: Problem) -> Problem:
     with tempfile.TemporaryDirectory() as name:
         folder, printed = Path(name), io.StringIO()
         np.savetxt(folder / "log.csv", log, delimiter=",", header=header, comments="")
-        files = PROBLEMS / f"{trial.plant.name}.yaml", folder / "log.csv", folder / "samples.csv"
-        with (
-            contextlib.redirect_stdout(printed),
-            contextlib.redirect_stderr(io.StringIO()) as error,
-        ):
-            code = drnmpc(["calibrate", str(files[0]), str(files[1]), "--output", str(files[2])])
-        if code:
-            raise RuntimeError(f"{trial}: {error.getvalue()}")
-        section = printed.getvalue()[printed.getvalue().index("ambiguity:\n") :]
-        return _load_with(trial.plant, folder, section)
+        file = _copy_problem(trial.plant, folder)
+        command = ["calibrate", file, folder / "log.csv", "--output", folder / "samples.csv"]
+        with redirect_stdout(printed), redirect_stderr(io.StringIO()) as error:
+            if drnmpc(list(map(str, command))):
+                raise RuntimeError(f"{trial}: {error.getvalue()}")
+        return _load_with(file, printed.getvalue()[printed.getvalue().index("ambiguity:\n") :])
 
 
 def best_constant_margin(trial: Trial, nominal: Problem) -> tuple[float, Score] | None:
@@ -84,10 +81,13 @@ def _smallest_margin(trial: Trial, problem: Problem) -> tuple[float, Score] | No
     return float(margin), score
 
 
-def _load_with(plant: type[Plant], folder: Path, ambiguity: str) -> Problem:
+def _copy_problem(plant: type[Plant], folder: Path) -> Path:
     shutil.copy(PROBLEMS / f"{plant.name}.py", folder)
-    file = folder / f"{plant.name}.yaml"
-    file.write_text((PROBLEMS / file.name).read_text("utf-8") + ambiguity, "utf-8")
+    return Path(shutil.copy(PROBLEMS / f"{plant.name}.yaml", folder))
+
+
+def _load_with(file: Path, ambiguity: str) -> Problem:
+    file.write_text(file.read_text("utf-8") + ambiguity, "utf-8")
     return load_problem(file)
 
 
