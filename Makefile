@@ -39,8 +39,9 @@ lint: $(VENV)/.has-lint
 figures: setup
 	$(BIN)/python benchmarks/paper_figures.py
 
-study: setup
+study: $(VENV)/.has-study
 	$(BIN)/python benchmarks/tightening_study.py
+	$(BIN)/python benchmarks/trials_study.py
 
 bench: .venv-bench/.ready
 	$(BENCH)/python benchmarks/compare.py

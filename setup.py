@@ -64,6 +64,11 @@ setup(
         "mujoco": ["mujoco>=3.1"],
         # launch_testing on Jazzy does not load under pytest 9.
         "test": ["cvxpy>=1.5", "mujoco>=3.1", "pot", "pytest>=7,<9", "pytest-xdist"],
+        "study": [
+            "commonroad-vehicle-models>=3.0.2,<4",
+            "gym-electric-motor>=3.0.3,<4",
+            "gymnasium[mujoco]>=1.4,<2",
+        ],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={

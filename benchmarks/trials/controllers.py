@@ -54,13 +54,27 @@ def calibrated_problem(trial: Trial, nominal: Problem) -> Problem:
 
 
 def best_constant_margin(trial: Trial, nominal: Problem) -> tuple[float, Score] | None:
-    """Nominal MPC with the smallest margin that keeps the level on the very draws of the test.
+    """Nominal MPC with the cheapest margin that keeps the level on the very draws of the test.
 
-    It is tried with a hard constraint and with our moderate penalty weight, and the cheaper counts.
+    It is tried with a hard constraint and with our moderate penalty weight. None if none keeps it.
     """
     soft = nominal.changed({"solver.penalty": nominal.solver.chance_penalty})
-    found = filter(None, (_smallest_margin(trial, problem) for problem in (nominal, soft)))
+    found = filter(None, (_cheapest_margin(trial, problem) for problem in (nominal, soft)))
     return min(found, key=lambda result: result[1].cost, default=None)
+
+
+def _cheapest_margin(trial: Trial, problem: Problem) -> tuple[float, Score] | None:
+    """Mostly the smallest. But each violation shakes an unstable plant, so more can cost less."""
+    if (best := _smallest_margin(trial, problem)) is None:
+        return None
+    margins, misses = trial.plant.near * MARGINS, 0
+    for margin in margins[margins > best[0]][2::3]:
+        score = trial.score(problem, margin, may_give_up=True)
+        if score.keeps_level and score.cost < best[1].cost:
+            best, misses = (float(margin), score), 0
+        elif (misses := misses + 1) == 2:
+            break
+    return best
 
 
 def _smallest_margin(trial: Trial, problem: Problem) -> tuple[float, Score] | None:
