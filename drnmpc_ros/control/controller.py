@@ -23,7 +23,7 @@ from drnmpc_ros.solver import diagnosis
 from drnmpc_ros.solver.deadline import Deadline
 from drnmpc_ros.solver.exactness import measure_gap
 from drnmpc_ros.solver.outcome import Outcome
-from drnmpc_ros.solver.plan import Plan
+from drnmpc_ros.solver.plan import Plan, Review
 from drnmpc_ros.solver.prepared import PreparedProblem
 
 logger = logging.getLogger(__name__)
@@ -150,7 +150,7 @@ class Controller:
                 step.message = diagnosis.explain_failure(algorithm, outcome)
         step.margins = self._margins.values
         if self._margins.is_needed:
-            self._adapt_margins(step, state if measured is None else self._valid(measured))
+            self._adapt_margins(step, measured if self._delay else None)
         step.iterations, step.solve_time = algorithm.iterations, perf_counter() - began
         return step
 
@@ -240,22 +240,19 @@ class Controller:
         self._planner.reset()
         self._margins.interrupt()
 
-    def _adapt_margins(self, step: Step, measured: Array | None) -> None:
-        if step.status.is_failure or step.plan is None or measured is None:
+    def _adapt_margins(self, step: Step, measured: ArrayLike | None) -> None:
+        state = None if measured is None else self._valid(measured)
+        if step.status.is_failure or (state is None and measured is not None):
             self._margins.interrupt()
             return
-        constraints, workspace = self.problem.constraints, self._planner.workspace
-        if self._delay or not len(constraints.outputs):
-            excesses = constraints.excesses(
-                self.problem.model, measured, step.u, workspace.parameters[0]
-            )
-        else:  # The solver has the outputs at this state already.
-            outputs = constraints.output_values(workspace.outputs[0, :, 0]) - constraints.outputs.f
-            excesses = np.concatenate(
-                [constraints.state.F @ measured - constraints.state.f, outputs]
-            )
-        self._margins.update(excesses.tolist(), step.plan)
-        workspace.set_margins(self._margins.values)
+        problem, workspace = self.problem, self._planner.workspace
+        reviews = workspace.review()
+        if state is not None:  # The plan starts from a prediction, which is not what happened.
+            p = workspace.parameters[0]
+            excesses = problem.constraints.excesses(problem.model, state, step.u, p).tolist()
+            reviews = [Review(e > 0, *each[1:]) for e, each in zip(excesses, reviews, strict=True)]
+        if self._margins.update(reviews):
+            workspace.set_margins(self._margins.values)
 
     def _grow_older(self, periods: int) -> None:
         # Past the horizon, every age is the same.

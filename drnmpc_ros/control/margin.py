@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from drnmpc_ros.arrays import Array
-from drnmpc_ros.solver.plan import Plan
+from drnmpc_ros.arrays import Array, frozen
+from drnmpc_ros.solver.plan import Review
 from drnmpc_ros.solver.prepared import PreparedProblem
 
 # Of the plan's largest back-off: what one violation adds, and the most that all together may.
@@ -44,7 +42,7 @@ class AdaptiveMargins:
         constraints, stage = prepared.problem.constraints, prepared.stage
         self._numbers = constraints.with_margins
         self._tracked = [
-            (k, r, stage.levels[r], prepared.table.largest_backoffs[r])
+            (k, float(stage.levels[r]), float(prepared.table.largest_backoffs[r]))
             for k, r in enumerate(self._numbers)
             if stage.levels[r] < 1
         ]
@@ -65,32 +63,33 @@ class AdaptiveMargins:
         for history in self._each:
             history.was_feasible, history.aftermath = False, 0
 
-    def update(self, excesses: list[float], plan: Plan) -> None:
-        """Take how far the measured state lies beyond each constraint, and the plan made for it."""
-        rows = plan.rows[1:]
-        active = np.count_nonzero(rows["mode"], axis=0).tolist()
-        backoffs, beyond = rows["backoff"], rows["excess"]
-        for k, r, level, largest_backoff in self._tracked:
-            history, is_violated = self._each[k], excesses[k] > 0
-            if not (is_violated or active[r]):
+    def update(self, reviews: list[Review]) -> bool:
+        """Take how the new plan stands to each constraint. Return whether a margin has changed."""
+        has_changed = False
+        for k, level, backoff_limit in self._tracked:
+            history, review = self._each[k], reviews[k]
+            is_violated, before = review.is_violated_now, history.margin
+            if not (is_violated or review.is_active):
                 history.was_feasible, history.aftermath = True, _AFTERMATH
                 continue
-            unit = max(float(backoffs[:, r].max()) - history.margin, 0.0)
             if not is_violated or history.was_feasible or history.aftermath:
                 surplus = is_violated - _TARGET * level
-                if not history.margin:
+                if not before:
                     credit = min(history.credit - surplus, _CREDIT)
                     history.credit, surplus = max(credit, 0.0), max(-credit, 0.0)
-                margin = history.margin + _GAIN * unit * surplus
-                most = min(_MOST * unit, largest_backoff - (backoffs[0, r] - history.margin))
-                history.margin = max(min(margin, most), 0.0)
+                unit = max(review.largest_backoff - before, 0.0)
+                most = min(_MOST * unit, backoff_limit - (review.next_backoff - before))
+                history.margin = max(min(before + _GAIN * unit * surplus, most), 0.0)
+                has_changed |= history.margin != before
             if is_violated:
                 history.aftermath = max(history.aftermath - 1, 0)
-            elif (beyond[:, r] <= backoffs[:, r]).all():
+            elif review.holds_throughout:
                 history.aftermath = _AFTERMATH
-            history.was_feasible = beyond[0, r] <= 0.01 * backoffs[0, r]
-        self._publish()
+            history.was_feasible = bool(review.is_feasible_next)
+        if has_changed:
+            self._publish()
+        return has_changed
 
     def _publish(self) -> None:
-        self.values: Array = np.array([history.margin for history in self._each])
+        self.values: Array = frozen([history.margin for history in self._each])
         """One for each of `Constraints.with_margins`; 0 where the risk is the expectation."""

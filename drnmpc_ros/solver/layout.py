@@ -105,6 +105,13 @@ def layout(nx: int, nu: int) -> Layout:
         cap=float,  # The most that a chance constraint is backed off after step `uncapped`.
         uncapped=int,
         margin=float,  # Added to its back-offs, for the violations seen.
+        # What the adaptive margin needs to know of the plan; see `Workspace.review`.
+        is_violated_now=int,
+        is_active=int,
+        holds_throughout=int,
+        is_feasible_next=int,
+        next_backoff=float,
+        largest_backoff=float,
     )
     workspace = struct(
         iterate=iterate,

@@ -1,13 +1,27 @@
 """The result of Algorithm 1: a nominal trajectory and the feedback around it."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.problem import Problem
+
+
+class Review(NamedTuple):
+    """How a plan stands to one constraint."""
+
+    is_violated_now: int
+    """Whether the state from which it starts lies beyond the stated bound."""
+    is_active: int
+    holds_throughout: int
+    """Whether all its later states lie within the stated bound."""
+    is_feasible_next: int
+    """Whether its next state lies within the backed-off bound."""
+    next_backoff: float
+    largest_backoff: float
 
 
 class Plan:

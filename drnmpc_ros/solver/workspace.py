@@ -11,13 +11,13 @@ from drnmpc_ros.arrays import Array
 from drnmpc_ros.compiled.kernel import compile_kernels
 from drnmpc_ros.solver.kernels import active_set, interior_point, iterate, optimality, riccati
 from drnmpc_ros.solver.layout import layout
-from drnmpc_ros.solver.plan import Plan
+from drnmpc_ros.solver.plan import Plan, Review
 from drnmpc_ros.solver.prepared import PreparedProblem
 
 _KERNELS = (
     *(iterate.shift, iterate.evaluate, iterate.begin_search, iterate.move),
     *(optimality.rescale, optimality.infeasibility, optimality.stationarity, optimality.most_slack),
-    *(riccati.tighten, riccati.factorise, riccati.newton_step),
+    *(optimality.review, riccati.tighten, riccati.factorise, riccati.newton_step),
     *(active_set.impose_active_set, active_set.revise_active_set),
     *(interior_point.start, interior_point.predict, interior_point.correct, interior_point.advance),
 )
@@ -96,7 +96,8 @@ class Workspace:
         """Take another problem of the same model and horizon into use, keeping the iterate."""
         self.prepared, self.constraints = prepared, prepared.table.structs.copy()
         places = prepared.problem.constraints.places
-        self._margins = self.constraints["margin"][places["state"].start : places["input"].start]
+        with_margins = self.constraints[places["state"].start : places["input"].start]
+        self._margins, self._reviews = with_margins["margin"], with_margins[list(Review._fields)]
         self.uses_osqp = prepared.problem.solver.qp == "osqp"
         for name, value in prepared.constants.items():
             self.header[name] = value
@@ -125,6 +126,11 @@ class Workspace:
     def set_margins(self, margins: Array) -> None:
         """One for each of `Constraints.with_margins`."""
         self._margins[:] = margins
+
+    def review(self) -> list[Review]:
+        """For each of `Constraints.with_margins`; it is filled in for chance constraints only."""
+        self.kernels.review()
+        return list(map(Review._make, self._reviews.tolist()))
 
     def copy_targets(self, other: "Workspace") -> None:
         """Take the references and the parameters that another workspace has now."""

@@ -109,3 +109,22 @@ def most_slack(w: Struct) -> float:
             if row.mode == VIOLATED and row.excess > w.tolerance * w.constraints[r].scale:
                 slack = max(slack, row.excess)
     return slack
+
+
+@kernel
+def review(w: Struct) -> None:
+    """Sum up how the plan stands to each chance constraint."""
+    for r in range(w.row_count):
+        constraint, first = w.constraints[r], w.stages[1].rows[r]
+        if constraint.level < 1:
+            is_active, holds, largest_backoff = False, True, first.backoff
+            for i in range(1, w.horizon + 1):
+                row = w.stages[i].rows[r]
+                is_active |= row.mode != INACTIVE
+                holds &= row.excess <= row.backoff
+                largest_backoff = max(largest_backoff, row.backoff)
+            now = constraint_value(constraint, 0, w.iterate[0].z, w.iterate[0].v)
+            constraint.is_violated_now = now > constraint.stated_bound
+            constraint.is_active, constraint.holds_throughout = is_active, holds
+            constraint.is_feasible_next = first.excess <= 0.01 * first.backoff
+            constraint.next_backoff, constraint.largest_backoff = first.backoff, largest_backoff
