@@ -41,13 +41,7 @@ def save_plan(plan: Plan, path: Path) -> None:
 
 
 def save_runs(runs: Runs, path: Path) -> None:
-    model = runs.problem.model
-    loops = [
-        (run.states, run.inputs, model.outputs(run.states[:-1], run.inputs))
-        if model.output_names
-        else (run.states, run.inputs, run.inputs[:, :0])
-        for run in runs.runs[:_MOST_RUNS]
-    ]
+    loops = [(run.states, run.inputs, run.outputs) for run in runs.runs[:_MOST_RUNS]]
     _save(runs.problem, loops, None, "closed loop", path)
 
 

@@ -43,7 +43,10 @@ class ReferenceFeed:
         """Take the new problem's reference if it states another one."""
         old, self._problem, self._row_fed = self._problem, problem, None
         if not problem.reference.is_stated_as(old.reference):
-            self.reference, self._start = problem.reference, None
+            # New inputs alone do not send a running trajectory back to its start.
+            if not np.array_equal(problem.reference.states, self.reference.states):
+                self._start = None
+            self.reference = problem.reference
         elif self.reference is old.reference:
             self.reference = problem.reference
         elif not self.reference.inputs_given and (

@@ -178,3 +178,13 @@ def test_changing_a_steps_input_does_not_change_the_controller():
     step.u[:] = np.nan
     assert controller.step(step.plan.z[1]).status is Status.OPTIMAL
     assert step.plan.v[0] == first
+
+
+def test_new_reference_inputs_do_not_restart_a_running_trajectory():
+    ramp = np.column_stack([np.linspace(0, 1, 50), np.zeros(50)])
+    problem = load_problem("mass_spring").changed({"horizon": 5, "reference.state": ramp})
+    given = problem.changed({"reference.input": [1.0]})
+    updated, fresh = Controller(problem, np.inf), Controller(given, np.inf)
+    updated.step([0, 0], time=0.0)
+    updated.update(given)
+    assert updated.step([0.5, 0], 3.0).u == pytest.approx(fresh.step([0.5, 0], 3.0).u, abs=2e-4)
