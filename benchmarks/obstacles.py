@@ -7,11 +7,12 @@ that lane, and is timed to meet the point. docs/obstacles.md gives the results.
 import argparse
 import math
 from dataclasses import dataclass
+from time import thread_time
 
 import casadi as ca
 import numpy as np
 
-from drnmpc_ros import Controller, Problem, Step, problem_from_document
+from drnmpc_ros import Controller, Problem, Status, problem_from_document
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.problem.models.plants import unicycle
 from drnmpc_ros.runtime.near_bound import near_bounds
@@ -89,7 +90,9 @@ def nominal_problem(robust: Problem) -> Problem:
 
 @dataclass(frozen=True)
 class Run:
-    steps: list[Step]
+    statuses: list[Status]
+    times: list[float]
+    """The CPU time of each step, in seconds."""
     near: np.ndarray
     """Steps × obstacles: whether the next state counts as near the bound."""
     clearances: Array
@@ -102,18 +105,21 @@ def drive(controller: Controller, seed: int) -> Run:
     """One closed loop. The seed gives the obstacles' paths and the disturbances."""
     random, problem = np.random.default_rng(seed), controller.problem
     paths, x = obstacle_paths(random), problem.initial_state
-    steps, near, positions = [], np.zeros((STEPS, OBSTACLES), dtype=bool), np.zeros((STEPS, 2))
+    statuses, times = [], []
+    near, positions = np.zeros((STEPS, OBSTACLES), dtype=bool), np.zeros((STEPS, 2))
     controller.reset()
     for k, w in enumerate(disturbances(random, STEPS)):
         controller.set_parameters({"obstacles": paths[k : k + HORIZON + 1]})
+        began = thread_time()
         step = controller.step(x, time=k * DT)
+        times.append(thread_time() - began)
+        statuses.append(step.status)
         near[k] = near[k - 1] if step.status.is_failure else near_bounds(step.plan)
         x = problem.model.step(x, step.u) + w
-        positions[k], step.plan = x[:2], None
-        steps.append(step)
+        positions[k] = x[:2]
     distances = np.linalg.norm(positions[:, None] - paths[1 : STEPS + 1], axis=2)
     errors = np.linalg.norm(positions - problem.reference.window(1, STEPS)[0][:, :2], axis=1)
-    return Run(steps, near, distances - RADIUS, errors)
+    return Run(statuses, times, near, distances - RADIUS, errors)
 
 
 def rate_near_bound(runs: list[Run]) -> ViolationRate:
@@ -124,10 +130,10 @@ def rate_near_bound(runs: list[Run]) -> ViolationRate:
 
 
 def summarise(runs: list[Run]) -> dict[str, str]:
-    steps, rate = [step for run in runs for step in run.steps], rate_near_bound(runs)
+    statuses, rate = [status for run in runs for status in run.statuses], rate_near_bound(runs)
     near, clearances = np.array([r.near for r in runs]), np.array([r.clearances for r in runs])
     violated, (low, high) = clearances < 0, rate.interval
-    times = 1e3 * np.percentile([step.solve_time for step in steps], [50, 99, 100])
+    times = 1e3 * np.percentile([run.times for run in runs], [50, 99, 100])
     return {
         "Steps near a bound": f"{near.any(axis=2).mean():.1%}",
         "Encounters that came near it": f"{near.any(axis=1).mean():.1%}",
@@ -135,11 +141,11 @@ def summarise(runs: list[Run]) -> dict[str, str]:
         "Violations over all steps": f"{violated.any(axis=2).mean():.2%}",
         "Encounters with a violation": f"{violated.any(axis=1).mean():.1%}",
         "Deepest violation": f"{max(-1e3 * clearances.min(), 0):.0f} mm",
-        "Failed steps": f"{sum(step.status.is_failure for step in steps)} of {len(steps):,}",
-        "Relaxed steps": f"{np.mean([step.status == 'relaxed' for step in steps]):.2%}",
+        "Failed steps": f"{sum(status.is_failure for status in statuses)} of {len(statuses):,}",
+        "Relaxed steps": f"{statuses.count(Status.RELAXED) / len(statuses):.2%}",
         "Runs that reached the goal": str(sum(run.errors[-1] < GOAL_TOLERANCE for run in runs)),
         "RMS distance from the reference": f"{np.sqrt(np.mean([r.errors**2 for r in runs])):.3f} m",
-        "Step time: median, p99, max": "{:.2f}, {:.1f}, {:.0f} ms".format(*times),
+        "CPU time of a step: median, p99, max": "{:.2f}, {:.1f}, {:.0f} ms".format(*times),
     }
 
 

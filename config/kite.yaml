@@ -5,8 +5,6 @@ dt: 0.15
 horizon: 80
 initial_state: [0.6, 0.3, 0.8]
 cost:
-  Q: [0, 0, 0]
-  R: [0]
   outputs: {pull: {linear: -1e-4}}
   input_change: [0.5]
 constraints:

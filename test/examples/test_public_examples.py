@@ -63,8 +63,8 @@ def test_ipopt_cannot_improve_the_plan(name):
     assert plan.cost == pytest.approx(peer_of(name, plan).solve().cost, rel=1e-5)
 
 
-# From a cold start, IPOPT calls the point mass infeasible, and needs seconds for the pendulum.
-@pytest.mark.parametrize("name", ["reactor", "polymerisation", "discs", "kite"])
+# From a cold start, IPOPT calls the point mass infeasible, and needs seconds for the other two.
+@pytest.mark.parametrize("name", ["reactor", "discs", "kite"])
 def test_ipopt_finds_nothing_better_from_a_cold_start(name):
     plan = solve(problem_of(name))
     assert plan.cost <= peer_of(name, plan).solve(cold=True).cost + 1e-5 * abs(plan.cost)
@@ -105,6 +105,21 @@ def test_the_double_pendulum_swings_up_beside_its_obstacle():
     clearances = problem_of("double_pendulum").model.outputs(states[:-1], inputs)[:, :3]
     assert -0.002 < clearances.min() < 0.02
     assert np.cos(states[-1, 1:3]).min() > 0.99 and states[-1, 0] == pytest.approx(-0.8, abs=0.1)
+
+
+def test_the_upright_double_pendulum_ducks_under_its_obstacle():
+    problem = problem_of("double_pendulum")
+    controller, source = Controller(problem, math.inf), DisturbanceSource(problem, 0)
+    x, jump = problem.initial_state, 100
+    for k in range(240):
+        if k == jump:
+            controller.set_reference([0.8, 0, 0, 0, 0, 0])
+        step = controller.step(x)
+        # The new plan can need more than `solver.max_iterations`. The old one covers that period.
+        assert not step.status.is_failure or (k, step.status) == (jump, "fallback"), step.message
+        x = problem.model.step(x, step.u) + source.draw()
+        assert problem.model.outputs(x, step.u)[:3].min() > -0.002
+    assert np.cos(x[1:3]).min() > 0.99 and x[0] == pytest.approx(0.8, abs=0.1)
 
 
 def test_the_point_mass_stops_behind_the_disc():
