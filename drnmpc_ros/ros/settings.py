@@ -1,5 +1,6 @@
 """Declares a node's parameters, checks every change, and shows the values in force."""
 
+import difflib
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
@@ -7,7 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
-from rcl_interfaces.srv import GetParameters, GetParameterTypes
+from rcl_interfaces.srv import GetParameters, GetParameterTypes, SetParameters
 from rclpy.parameter import Parameter
 
 from drnmpc_ros.errors import InputError
@@ -61,6 +62,8 @@ class Settings:
         for service in node.services:
             if service.srv_type in (GetParameters, GetParameterTypes):
                 service.callback = partial(self._on_get, service.callback)
+            elif service.srv_type is SetParameters:
+                service.callback = partial(self._name_unknown, service.callback)
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
@@ -100,6 +103,18 @@ class Settings:
     def _on_get(self, answer: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
         self._show({**self.values, **self._in_force()})
         return answer(request, response)
+
+    def _name_unknown(self, answer: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
+        """rclpy refuses an undeclared parameter without its name."""
+        response = answer(request, response)
+        for parameter, result in zip(request.parameters, response.results, strict=False):
+            if not (result.successful or self._node.has_parameter(parameter.name)):
+                near = difflib.get_close_matches(parameter.name, self._settings, n=1)
+                hint = f"did you mean {near[0]}?" if near else "`ros2 param list` shows its names"
+                if is_of_model(parameter.name):
+                    hint = "it has them once configured, for model.varying and the model's outputs"
+                result.reason = f"this node has no parameter {parameter.name}; {hint}"
+        return response
 
     def _show(self, values: Mapping[str, Any]) -> None:
         wanted = [Parameter(name, value=to_ros(value)) for name, value in values.items()]

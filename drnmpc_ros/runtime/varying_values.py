@@ -59,12 +59,16 @@ class VaryingValues:
         return window
 
     def in_force(self) -> dict[str, Any]:
-        """Return each one's value, and what is left of its preview, as a number or a flat list."""
-        shapes = self._model.varying_shapes
-        return {
-            name: rows.item() if rows.size == 1 and not shapes[name] else rows.ravel().tolist()
-            for name, rows in self._rows.items()
-        }
+        """Return each one's values from the next step on, as a number or a flat list.
+
+        So setting what this returns changes nothing, and setting a used preview again repeats it.
+        """
+        found = {}
+        for name, shape in self._model.varying_shapes.items():
+            rows = self._rows[name]
+            left = rows[len(rows) > 1 and name not in self._unused :].ravel().tolist()
+            found[name] = left if shape or len(left) > 1 else left[0]
+        return found
 
     def _as_rows(self, name: str, value: Any) -> Any:
         if name not in self._stated:

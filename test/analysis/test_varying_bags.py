@@ -4,12 +4,14 @@ import csv
 
 import numpy as np
 import pytest
-from bag_kit import result
+from bag_kit import EPOCH, Entry, header, new, numbers, refusal, result, write_mcap
 from cart_kit import GAP, POWER, cart, exact_step, write_bag
 from loop_bench import DT, LoopBench, mass_spring
 
+from drnmpc_ros.messages import records
 from drnmpc_ros.runtime.health import Health
 from drnmpc_ros.runtime.health_status import Level
+from drnmpc_ros.runtime.learner import Learner, LearnerSettings
 from drnmpc_ros.runtime.retuning import Retuner
 
 
@@ -32,7 +34,8 @@ class Session(LoopBench):
 
 def drive(folder, delay=0.0):
     """The wall comes with a new preview at every third step, and once jumps behind the cart."""
-    session, x, sent = Session(cart(folder), delay=delay), np.zeros(2), [[0.0]] * round(delay / DT)
+    problem = cart(folder, cost={"Q": [10, 1], "R": [0], "input_change": [0.1]})
+    session, x, sent = Session(problem, delay=delay), np.zeros(2), [[0.0]] * round(delay / DT)
     for k in range(45):
         mass, push = 1 + k / 20, 0.01 * k
         session.vary(mass=mass, wind=[push, 0])
@@ -40,6 +43,7 @@ def drive(folder, delay=0.0):
             session.vary(wall=0.5 + 0.005 * np.arange(k, k + 30) - 0.03 * (k == 36))
         if k == 20:
             session.tune({"constraints.state.lower": [-9, -9], "cost.outputs.gap.weight": 0.5})
+            session.tune({"constraints.terminal": {"lower": [-9, 0], "upper": [9, 0]}})
         sent = [*sent, session.send(x).command]
         x = exact_step(x, sent.pop(0), mass, push)
         session.wait(DT)
@@ -81,6 +85,35 @@ def test_a_report_names_the_outputs_without_the_model(tmp_path):
     assert all(words in page.read_text() for words in ("Outputs", "wind[0]", "gap &gt;= 0"))
 
 
+def test_the_logger_follows_the_steps_and_keeps_its_window_for_new_values(tmp_path):
+    session = drive(tmp_path)
+    problem = session.problem
+    learner = Learner(problem, LearnerSettings(window=44))
+    for record in session.records:
+        learner.add_step(records.decode_step(records.encode_step(record)), record.time)
+    learner.follow(problem.changed({"model.parameters.mass": 7}).document, lambda: problem)
+    assert learner.estimator.seen == 44 and not learner.report().events
+    assert learner.estimator.samples == pytest.approx(0, abs=1e-9)
+
+
+def test_the_model_gives_the_outputs_of_another_controllers_bag(tmp_path):
+    entries, none = [], np.zeros(0)
+    for k in range(20):
+        time, x = EPOCH + k / 10, np.array([k / 20 + 0.01, 0.5])
+        state = new("sensor_msgs/JointState", header(time), ["a", "b"], x, none, none)
+        entries += [Entry("/state", time, state), Entry("/command", time, numbers([k / 4]))]
+    bag = write_mcap(tmp_path / "run", entries)
+    found = result("report", bag, "--problem", cart(tmp_path).origin)
+    assert [row["crossings"] for row in found["output_rows"]] == [4, 7]
+
+
+@pytest.mark.parametrize("output", [{"size": 1}, {"name": "y", "size": 10**9}, {"name": []}])
+def test_a_problem_with_damaged_outputs_is_named(tmp_path, output):
+    text = records.encode_problem(records.ProblemRecord(0, cart(tmp_path).document, {}, [output]))
+    bag = write_mcap(tmp_path / "run", [Entry("/problem", EPOCH, new("std_msgs/String", text))])
+    assert "their outputs are not distinct names" in refusal("report", bag)
+
+
 def test_with_a_delay_the_plan_begins_further_along_the_preview(tmp_path):
     session = Session(cart(tmp_path), delay=0.2)
     session.vary(wall=[1, 2, 3, 4, 5], mass=2)
@@ -91,7 +124,7 @@ def test_with_a_delay_the_plan_begins_further_along_the_preview(tmp_path):
     assert session.send([0, 1]).state == pytest.approx(
         exact_step(exact_step([0, 1], first.command, 2), first.command, 2)
     )
-    assert session.loop.varying.in_force() == {"mass": 2, "wall": [3, 4, 5], "wind": [0, 0]}
+    assert session.loop.varying.in_force() == {"mass": 2, "wall": [4, 5], "wind": [0, 0]}
 
 
 @pytest.mark.parametrize(("x", "unmet"), [([0.81, 0], ""), ([-5, 7], "b <= 5")])

@@ -9,6 +9,8 @@ from ros_harness import wait_until
 # isort: split
 from bag_kit import result
 from cart_kit import GAP, cart
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 
 from drnmpc_ros import Controller
@@ -28,18 +30,25 @@ def test_they_are_live_and_show_the_values_in_force(rig, tmp_path):
     controller = Controller(problem, math.inf)
     controller.set_parameters({"wall": preview, "mass": 2})
     assert step.command == pytest.approx(controller.step(x).u, rel=1e-5) and step.revision == 0
+    assert rig.set({WALL: preview}).successful
+    assert rig.answer(JointState(name=["a", "b"], position=x)).outputs[1] == pytest.approx(0.1)
 
     assert "not finite" in rig.set({WALL: math.nan, LOWER: 0.1}).reason
     assert "must not be negative" in rig.set({WALL: 3, "cost.outputs.gap.weight": -1}).reason
     step = rig.answer(JointState(name=["a", "b"], position=x))
     assert step.outputs[1] == pytest.approx(0.11) and step.revision == 0
-    assert rig.ros.get(WALL, LOWER) == {WALL: [0.51, 0.52], LOWER: 0}
+    assert rig.ros.get(WALL, LOWER) == {WALL: 0.52, LOWER: 0}
 
     assert rig.set({LOWER: 0.35, WALL: "", "model.parameters.mass": ""}).successful
     step = rig.answer(JointState(name=["a", "b"], position=x))
     expected = Controller(problem.changed({LOWER: 0.35}), math.inf).step(x).u
     assert step.command == pytest.approx(expected, rel=1e-2) and step.revision == 1
     assert rig.set({LOWER: ""}).successful
+
+    fixed = Parameter("model.parameters.length", value=1.0).to_parameter_msg()
+    request = SetParameters.Request(parameters=[fixed])
+    (refused,) = rig.ros.call(SetParameters, "/controller/set_parameters", request, 1.0).results
+    assert "no parameter model.parameters.length" in refused.reason
 
     rig.restore()
     rig.activate()
