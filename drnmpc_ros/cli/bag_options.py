@@ -16,9 +16,6 @@ from drnmpc_ros.problem.problem import Problem
 from drnmpc_ros.problem.shipped import find_problem
 from drnmpc_ros.ros.parameter_values import words
 
-NAMES = ("namespace", "state_topic", "state_fields", "command_topic", "command_fields")
-"""The arguments that have no meaning for a table."""
-
 _ROLES = {"state": "states", "command": "inputs"}
 
 

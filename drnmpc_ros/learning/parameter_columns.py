@@ -1,7 +1,7 @@
 """The columns in which a log has the varying parameters."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,33 +23,8 @@ def parameter_columns(varying: Mapping[str, slice]) -> list[str]:
     ]
 
 
-@dataclass(frozen=True, eq=False)
-class ModelLog:
-    """A log, p at each of its states, the varying parameters without a column, and warnings."""
-
-    log: Log
-    parameters: Array
-    absent: list[str]
-    warnings: list[str]
-
-
-def read_model_log(
-    path: Path,
-    model: Model,
-    columns: Mapping[str, str],
-    time_unit: str | None,
-    measured: Sequence[str] | None = None,
-) -> ModelLog:
-    """Read the log of `model`. Its `states` are the `measured` names, by default all states."""
-    return ModelLog(*read_log_with_parameters(path, model, columns, time_unit, measured), [])
-
-
 def read_log_with_parameters(
-    path: Path,
-    model: Model,
-    columns: Mapping[str, str],
-    time_unit: str | None,
-    measured: Sequence[str] | None = None,
+    path: Path, model: Model, columns: Mapping[str, str], time_unit: str | None
 ) -> tuple[Log, Array, list[str]]:
     """Read a table as `read_log` does.
 
@@ -57,16 +32,15 @@ def read_log_with_parameters(
         The log, p at each of its states, and the names of the varying parameters that have no
         column and so keep the model's value. One that has only some of its columns is an error.
     """
-    states = model.state_names if measured is None else measured
     names, found = parameter_columns(model.varying), set()
     if names:
-        every = [columns.get(n, n) for n in (TIME, *states, *model.input_names, *names)]
+        every = [columns.get(n, n) for n in (TIME, *model.state_names, *model.input_names, *names)]
         header = open_table(path, every, limits.MAX_LOG_BYTES, limits.MAX_LOG_ROWS).header
         found = {*match_columns(header or [], every), *columns}
     logged = {name: part for name, part in model.varying.items() if found & set(names[part])}
     places = [k for part in logged.values() for k in range(part.start, part.stop)]
     inputs = [*model.input_names, *(names[k] for k in places)]
-    log = read_log(path, states, inputs, columns, time_unit)
+    log = read_log(path, model.state_names, inputs, columns, time_unit)
     p = np.repeat(model.varying_values[None], len(log.times), axis=0)
     p[:, places] = log.inputs[:, model.nu :]
     absent = [name for name in model.varying if name not in logged]
