@@ -33,6 +33,55 @@ def test_an_input_that_starts_on_its_bound_leaves_it_when_its_multiplier_is_nega
     assert max(residuals) < 1e-5
 
 
+SLOW_CAR = """
+def dynamics(x, u, p):
+    mass, inertia, to_front, to_rear = 5.692, 0.204, 0.178, 0.147
+    heading, along, across, turn, steer = x[2], x[3], x[4], x[5], u[0]
+
+    def grip(peak, shape, stiffness, slip):
+        return peak * ca.sin(shape * ca.atan(stiffness * slip))
+
+    def turned(angle, a, b):
+        return a * ca.cos(angle) - b * ca.sin(angle), a * ca.sin(angle) + b * ca.cos(angle)
+
+    front = grip(134.585, 0.085, 9.242, steer - ca.atan2(across + to_front * turn, along))
+    rear = grip(159.919, 0.133, 17.716, -ca.atan2(across - to_rear * turn, along))
+    push = u[1] * (20 - 6.92e-7 * along) - 3.99 - 0.67 * along**2
+    drag, side = turned(steer, 0, front)
+    return [
+        *turned(heading, along, across),
+        turn,
+        (push + drag) / mass + across * turn,
+        (rear + side) / mass - along * turn,
+        (to_front * (side - push * ca.sin(steer)) - to_rear * rear) / inertia,
+    ]
+"""
+
+
+def test_a_correction_does_not_leap_past_the_bounds_to_a_poor_optimum(tmp_path):
+    # A bicycle with Pacejka tyres, which has a second optimum where it steers the wrong way.
+    lane = [0, 1, 0, 0, 0, 0]
+    problem = own_problem(
+        tmp_path,
+        SLOW_CAR,
+        {"states": list("xyhuvr"), "inputs": ["steer", "throttle"], "substeps": 40},
+        horizon=10,
+        initial_state=[0, 0, 0, 0.1, 0, 0],
+        reference={"state": [0, 1, 0, 1, 0, 0], "input": [0, 0.25]},
+        cost={"Q": lane, "R": [1e-3, 1e-3], "Qf": lane},
+        constraints={
+            "state": {
+                "lower": [-5e4, -2, -0.78, 0.1, -1, -0.2],
+                "upper": [5e4, 2, 0.78, 5, 1, 0.2],
+            },
+            "input": {"lower": [-2, 0], "upper": [2, 1]},
+        },
+    )
+    solution = solve(problem)
+    assert solution.converged
+    assert solution.cost == pytest.approx(9.819181, abs=1e-6)  # IPOPT's, from the same start.
+
+
 def test_plan_and_backoffs_that_chase_each_other_settle():
     from reference.hard_problems import hard_problem
 

@@ -63,22 +63,37 @@ def _move(workspace: Workspace, length: float, linearise: bool = True) -> float:
 def _correct(workspace: Workspace, defects: Array, excesses: Array) -> float:
     """Take the shortest step, in the QP's metric, to the defects and excesses that it predicted.
 
-    Returns the merit there. The QP's own step and multipliers are kept.
+    Returns the merit there, or infinity if there is no short correction. The QP's own step and
+    multipliers are kept.
     """
     stages, rows, kernels = workspace.stages, workspace.rows, workspace.kernels
+    longest = workspace.header["length"] * _step_size(workspace)
     kept = {name: stages[name].copy() for name in ("dz", "dv", "costate", "L", "G")}
     kernels.impose_active_set()
     rows["intercept"] = np.where(rows["mode"] == ACTIVE, rows["excess"] - excesses, 0.0)
     rows["intercept"] *= rows["weight"]
     stages["q"] = stages["r"] = 0.0
     stages["defect"] -= defects
-    if is_definite := kernels.factorise():
+    if is_usable := kernels.factorise():
         kernels.newton_step()
+        # A correction longer than its step is not of second order. It ignores the inactive
+        # constraints, as the merit does, and so could leap far past them to a poor local optimum.
+        is_usable = _step_size(workspace) <= longest
+    if is_usable:
         workspace.iterate["z"] += stages["dz"]
         workspace.iterate["v"] += stages["dv"]
     for name, values in kept.items():
         stages[name] = values
-    if not is_definite:
+    if not is_usable:
         return math.inf
     workspace.linearise()
     return kernels.evaluate()
+
+
+def _step_size(workspace: Workspace) -> float:
+    stages, header = workspace.stages, workspace.header
+    return float(
+        max(
+            abs(stages["dz"] / header["z_scale"]).max(), abs(stages["dv"] / header["v_scale"]).max()
+        )
+    )
