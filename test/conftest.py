@@ -1,3 +1,4 @@
+import logging
 import os
 from contextlib import closing
 from pathlib import Path
@@ -16,6 +17,16 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the reference cases and public data in ../shared are absent")
     return folder
+
+
+@pytest.fixture
+def caplog(caplog):
+    """Where launch_testing is installed, its plugin stops every new logger from propagating."""
+    logging.setLoggerClass(logging.Logger)
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith("drnmpc_ros"):
+            logging.getLogger(name).propagate = True
+    return caplog
 
 
 def _domain(folder):
