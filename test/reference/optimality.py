@@ -112,7 +112,10 @@ class Program:
         touched, pull = normals[excesses[:, 0] > -1e-5 * extent], basis @ gradient[0]
         residual, size = pull, max(np.abs(gradient).max(), 1e-3 * self._money)
         if len(touched):
-            best = lsq_linear(basis @ touched.T, -pull / size, (0, np.inf), "bvls", 1e-14)
+            # SciPy's own limit on the iterations can end the search before the best multipliers.
+            best = lsq_linear(
+                basis @ touched.T, -pull / size, (0, np.inf), "bvls", 1e-14, max_iter=10_000
+            )
             residual = size * best.fun
         infeasibility = max(np.abs(defects).max(), 0 if plan.slack else excesses.max(initial=0))
         return infeasibility / extent, np.abs(residual).max() / size
