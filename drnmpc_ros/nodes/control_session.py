@@ -197,10 +197,16 @@ class ControlSession:
 
     def _send(self, record: StepRecord) -> None:
         record.time = self._clock.ros_time()
-        self.outputs.send_command(record)
+        # In lockstep the command lets the plant go on. Sent after it, the step's varying
+        # parameters could reach the plant and the logger a period late.
+        is_command_last = record.is_step and self.loop.settings.lockstep
+        if not is_command_last:
+            self.outputs.send_command(record)
         if record.is_step:
             record.latency = time.time() - self._arrival
         self.outputs.send_details(record, self.loop.last_step)
+        if is_command_last:
+            self.outputs.send_command(record)
         self.health.note(record)
 
     def _on_state(self, message: Any, arrival: float) -> None:

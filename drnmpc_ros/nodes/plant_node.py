@@ -46,8 +46,6 @@ class PlantNode(Node):
         self._dt = problem.dt
         self._periods = math.ceil(settings["duration"] / problem.dt - 1e-9) or math.inf
         self._command: Array | None = None
-        self._follows_steps = bool(problem.model.varying)
-        self._stepped_at = -math.inf
         self._throttle = Throttle(5.0)
         self._connect()
 
@@ -88,7 +86,7 @@ class PlantNode(Node):
         # A lost command would stall a lockstep run; otherwise any publisher should match.
         delivery = topics.Delivery.RELIABLE if settings["lockstep"] else topics.Delivery.ANY
         listen(self._inbox, replace(command.topic, delivery=delivery), self._on_command, 10)
-        if self._follows_steps:
+        if model.varying:
             listen(self._inbox, topics.STEP, self._on_step, 10)
         self._lifecycle = None
         if settings["deactivate"]:
@@ -125,21 +123,13 @@ class PlantNode(Node):
             is_heard = self._publish_state(stamp)
             patience = _LOCKSTEP_PATIENCE if self._plant.has_begun else _REPEAT
             deadline = time.monotonic() + patience
-            while is_heard and not self._is_answered(stamp) and not stop.is_set():
+            while is_heard and self._command is None and not stop.is_set():
                 if time.monotonic() > deadline:
                     break
                 self._receive(deadline - time.monotonic())
             self._apply(stamp)
             if self._plant.has_begun and not stop.is_set() and not self._advance(stamp + self._dt):
                 return
-
-    def _is_answered(self, stamp: float) -> bool:
-        """Our controller's answer includes its step, which has the varying parameters."""
-        if self._command is None or not self._follows_steps:
-            return self._command is not None
-        return self._stepped_at > stamp - self._dt / 2 or not self.count_publishers(
-            topics.STEP.name
-        )
 
     def _advance(self, stamp: float) -> bool:
         """Go through one period, unless the run is over."""
@@ -187,8 +177,7 @@ class PlantNode(Node):
 
     def _on_step(self, message: Any, _: float) -> None:
         try:
-            record = records.decode_step(message.data)
-            self._stepped_at, p = np.fmax(record.stamp, record.time), record.parameters
+            p = records.decode_step(message.data).parameters
             if len(p) % len(self._plant.parameters) or not np.isfinite(p).all():
                 raise InputError("its varying parameters are not those of this problem")
         except InputError as error:

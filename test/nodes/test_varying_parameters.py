@@ -57,7 +57,9 @@ def test_they_are_live_and_show_the_values_in_force(rig, tmp_path):
 
 def test_the_nodes_make_the_run_of_simulate_and_record_it(ros, tmp_path):
     problem, bag = cart(tmp_path).origin, tmp_path / "bag"
-    words = ["--duration=3", "--param", f"model.parameters.mass={np.linspace(1, 3, 20).tolist()}"]
+    # A new mass in many periods, so that a step which the next state overtakes shows in the cost.
+    masses = (2 + np.sin(np.arange(280))).tolist()
+    words = ["--duration=30", "--param", f"model.parameters.mass={masses}"]
     words += ["--param", f"{WALL}=[0.4, 0.45, 0.5]", "--param", "mismatch=wall=0.49"]
     ran = ros.drnmpc("run", problem, "--lockstep", "--record", bag, "--json", *words).json()
     simulated = result("simulate", problem, "--runs=1", "--use-samples", *words)
@@ -65,4 +67,4 @@ def test_the_nodes_make_the_run_of_simulate_and_record_it(ros, tmp_path):
     (row,) = (row for row in simulated["rows"] if row["name"] == GAP)
     assert ran["near_bound"][GAP] == row["near_bound"] and ran["crossings"][GAP] > 0
     assert result("replay", bag, "--problem", problem)["max_difference"] == [0]
-    assert result("report", bag, "--problem", problem)["residuals"] == {"count": 30, "outside": 0}
+    assert result("report", bag, "--problem", problem)["residuals"] == {"count": 300, "outside": 0}
