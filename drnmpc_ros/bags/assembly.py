@@ -66,7 +66,7 @@ def assemble(parts: Parts) -> Recording:
         reference_paths=[ReferencePath(*each) for each in timed_shapes(parts, "reference", axis)],
         obstacles=timed_shapes(parts, "obstacles", axis),
         measurements=measured,
-        wanted=parts.wanted,
+        wanted=(parts.problem or statement).measured_names,
     )
 
 

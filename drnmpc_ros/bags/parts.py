@@ -7,6 +7,7 @@ from drnmpc_ros.bags.revisions import Revisions
 from drnmpc_ros.bags.sources import Source
 from drnmpc_ros.bags.statement import Statement
 from drnmpc_ros.bags.tracks import Track
+from drnmpc_ros.problem.problem import Problem
 
 ABSURD = 1e30  # beyond any physical quantity, and its square is still finite
 
@@ -19,8 +20,8 @@ class Parts:
     statements: list[Statement]
     revisions: Revisions | None = None
     delay: float = 0.0
-    wanted: tuple[str, ...] = ()
-    """What the user's problem measures, or else the bag's own."""
     tracks: dict[str, Track] = field(default_factory=dict)
     sources: dict[str, Source] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
+    problem: Problem | None = None
+    """The user's, if one was given."""

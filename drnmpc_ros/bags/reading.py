@@ -39,10 +39,9 @@ def read_recording(
     with open_bag(path) as bag:
         prefix = sources.find_namespace(bag, choices.namespace)
         revisions = _read_revisions(bag, prefix, keep_documents)
-        parts = Parts(bag, _statements(bag, revisions, problem))
+        parts = Parts(bag, _statements(bag, revisions, problem), problem=problem)
         if revisions and same_plant(revisions.statements[0].model, parts.statements[0].model):
             parts.revisions = revisions
-        parts.wanted = (problem or parts.statements[0]).measured_names
         recorded = revisions.parameters if revisions else {}
         parts.delay = _delay(choices.delay, recorded)
         _add_vector_tracks(parts, prefix, choices, recorded)

@@ -102,7 +102,7 @@ def _from_table(
     log, p, absent = read_log_with_parameters(path, model, measured, table_options)
     if arguments.skew and log.input_times is log.times:
         raise InputError(f"--skew: {path} has one time for states and commands; see --delay")
-    log = place_commands(model, log, tuple(measured) == model.state_names, delay, arguments.skew)
+    log = place_commands(problem, log, delay, arguments.skew)
     notes = _absent(problem, absent, f"{path} has no column for")
     log = replace(log, notes=(*log.notes, *notes))
     return PlantLog(log, at_states(log, p, model.dt), delay, options.window(arguments))

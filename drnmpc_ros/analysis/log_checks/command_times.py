@@ -5,31 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.bags.clocks.misfit import Misfit
+from drnmpc_ros.bags.clocks.misfit import Misfit, Plant
 from drnmpc_ros.bags.clocks.skew import ROUNDING, duration
 from drnmpc_ros.files.logs import Log
 from drnmpc_ros.learning.series import Series, answered_times, usual_interval
-from drnmpc_ros.problem.models.model import Model
+from drnmpc_ros.problem.problem import Problem
 
 _REACH = 10  # periods, either way, within which a skew is sought
 
 
-def place_commands(
-    model: Model, log: Log, has_states: bool, delay: float, skew: float | None
-) -> Log:
+def place_commands(problem: Problem, log: Log, delay: float, skew: float | None) -> Log:
     """Return `log` with its commands on the states' clock, and notes on any skew.
 
     `skew` is how far that clock is ahead of the commands', if the user knows. Otherwise the model
-    finds it, if the log `has_states` and not only some measured values. A command that seems to
-    act late is only reported, because a real delay must stay in the residuals.
+    finds it. A command that seems to act late is only reported, because a real delay must stay in
+    the residuals.
     """
     if log.input_times is log.times:
         return log
-    times, sent, notes = log.times, log.input_times, []
+    model, times, sent, notes = problem.model, log.times, log.input_times, []
     if skew is None and min(len(times), len(sent)) > 1:
         is_apart = sent[0] > times[-1] or sent[-1] < times[0]
         skew = times[0] - sent[0] if is_apart else 0.0
-        lag = _lag(model, log, sent + skew, delay) if has_states else 0.0
+        lag = _lag(problem, log, sent + skew, delay)
         if is_apart or lag < 0:
             skew += lag
             notes.append(
@@ -61,18 +59,17 @@ def _lateness(times: Array, sent: Array, dt: float) -> float:
     return float(np.median(sent - answered_times(sent, times, dt)))
 
 
-def _lag(model: Model, log: Log, sent: Array, delay: float) -> float:
+def _lag(problem: Problem, log: Log, sent: Array, delay: float) -> float:
     """How much later than `sent` the commands clearly acted; 0 if nothing shows that."""
-    known = np.isfinite(log.states).all(axis=1) & (np.diff(log.times, append=np.inf) > 0)
-    states = Series(log.times[known], log.states[known])
-    if len(states) < 2:
-        return 0.0
-    misfit = Misfit(model, states, sent + delay, log.inputs)
+    model, distinct = problem.model, np.diff(log.times, append=np.inf) > 0
+    states = Series(log.times[distinct], log.states[distinct])
+    plant = Plant(model, states, log.inputs, delay, problem if problem.estimator else None)
+    misfit = Misfit(plant, answered_times(sent, states.times, model.dt))
     if not misfit.can_tell:
         return 0.0
 
     def score(lag: float) -> float:
-        return misfit(answered_times(sent + lag, states.times, model.dt) + delay)
+        return misfit(answered_times(sent + lag, states.times, model.dt))
 
     interval = usual_interval(states.times)
     is_paired = usual_interval(sent) > 0.75 * interval > 0.5 * model.dt

@@ -1,59 +1,137 @@
-"""How badly a model explains the states, for each guess at when the commands acted."""
+"""How badly a model explains what was measured, for each guess at when the commands acted."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import orth
 
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.learning.prediction_error import JITTER, prediction_errors
-from drnmpc_ros.learning.series import Series, nearest
+from drnmpc_ros.bags.clocks.predictors import FilterPredictor, StatePredictor
+from drnmpc_ros.errors import InputError
+from drnmpc_ros.files.logs import Log
+from drnmpc_ros.learning.residuals import LogPeriods, cut_periods
+from drnmpc_ros.learning.series import Flags, Series
 from drnmpc_ros.problem.models.model import Model
+from drnmpc_ros.problem.problem import Problem
 
-_MOST_PERIODS, _MOST_COMMANDS, _FEWEST_PERIODS = 500, 2500, 8  # that are looked at
+_MOST_PERIODS, _MOST_COMMANDS, _FEWEST_PERIODS = 1000, 5000, 8  # that are looked at
+_STRETCHES = 10
 _LIKELIHOOD_RATIO = 30  # twice its logarithm; chance gives a few
-_EXACT = 1e-7  # of a state's change in a period
+_EXACT = 1e-7  # of a value's change in a period
+_PERSISTENCES = 0.0, 0.5, 0.8, 1.0  # of an error, from one period to the next
+_LARGEST_GAIN = 2.0  # of the commands' true effect, over that in the model
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """What a guess at the skew is tested on. `measured` is timed by its own clock."""
+
+    model: Model
+    measured: Series
+    commands: Array
+    delay: float
+    filtered: Problem | None = None
+    """The problem whose estimator takes those values. Without one, they are whole states."""
 
 
 class Misfit:
-    """Compares guesses on one set of periods, spread over the run.
+    """Compares guesses on one set of periods. `times` is a first guess, as in a call."""
 
-    `times` is a first guess at when the `commands` acted.
-    """
-
-    def __init__(self, model: Model, states: Series, times: Array, commands: Array) -> None:
-        self._model, self._commands = model, np.vstack([commands[:1], commands])
-        at, dt = states.times, model.dt
-        following = nearest(at, at + dt)
-        count = np.searchsorted(times, at[following]) - np.searchsorted(times, at)
-        usable = (np.abs(at[following] - at - dt) <= JITTER * dt) & (count < _MOST_COMMANDS / 10)
-        rows = np.flatnonzero(usable & (at >= times[0] + dt) & (at[following] <= times[-1]))
-        most = min(_MOST_PERIODS, _MOST_COMMANDS // (1 + count[rows].max(initial=0)))
-        rows = rows[:: 1 + len(rows) // most]
-        self._first, self._last = (Series(at[r], states.values[r]) for r in (rows, following[rows]))
-        self._change = model.difference(self._last.values, self._first.values)
-        self._freedom = len(rows) - model.nx - 2
-        self.margin = max(math.log(2), _LIKELIHOOD_RATIO / max(self._freedom, 1))
+    def __init__(self, plant: Plant, times: Array) -> None:
+        model, self._plant = plant.model, plant
+        self.can_tell, self.margin = False, math.inf
         """By how much a guess must be better than another to be believed."""
-
-    @property
-    def can_tell(self) -> bool:
-        return self._freedom >= _FEWEST_PERIODS
+        periods = _liveliest_periods(plant, self._inputs(times))
+        if periods is None:
+            return
+        with np.errstate(all="ignore"):
+            self._predictor = predictor = (
+                FilterPredictor(plant.filtered, periods)
+                if plant.filtered
+                else StatePredictor(model, periods)
+            )
+            steady = Series(np.array([-np.inf]), np.median(plant.commands, axis=0)[None])
+            self._steady_errors = predictor.errors(steady)
+            x = predictor.starts
+            known = np.hstack([x, model.step(x, steady.values) - x])
+        is_sound = (np.abs(known) < 1e30).all(axis=1, keepdims=True)
+        counts = np.isfinite(predictor.changes) & is_sound
+        values = [_Value(rows, known, predictor.changes[:, j]) for j, rows in enumerate(counts.T)]
+        self._values = {j: v for j, v in enumerate(values) if v.freedom >= _FEWEST_PERIODS}
+        if self._values:
+            freedom = min(value.freedom for value in self._values.values())
+            self.can_tell, self.margin = True, max(math.log(2), _LIKELIHOOD_RATIO / freedom)
 
     def __call__(self, times: Array) -> float:
-        """The sum over the states of the logarithm of their residual's variance.
+        """The sum over the measured values of the logarithm of their unexplained variance."""
+        steady = self._steady_errors
+        with np.errstate(all="ignore"):
+            effects = steady - self._predictor.errors(self._inputs(times))
+            variances = [
+                v.variance(steady[..., j], effects[..., j]) for j, v in self._values.items()
+            ]
+            totals = np.log(variances).sum(axis=0)
+        return float(np.where(np.isfinite(totals), totals, np.inf).min())
 
-        A wrong gain or parameter would pass for a lag, so what the state and the predicted change
-        explain linearly is taken out first.
-        """
-        inputs = Series(np.append(-np.inf, np.maximum.accumulate(times)), self._commands)
-        w = prediction_errors(self._model, self._first, self._last, inputs, False, 0.0)
-        if not (np.abs(w) < 1e30).all():
-            return math.inf
-        x, total = self._first.values, 0.0
-        for residual, change in zip(w.T, self._change.T, strict=True):
-            known = np.column_stack([x, change - residual])
-            known, residual = known - known.mean(axis=0), residual - residual.mean()
-            known /= np.maximum(np.abs(known).max(axis=0), 1e-100)
-            rest = residual - known @ np.linalg.lstsq(known, residual, rcond=1e-9)[0]
-            total += math.log(np.mean(rest**2) + _EXACT**2 * np.mean(change**2) + 1e-100)
-        return total
+    def _inputs(self, times: Array) -> Series:
+        starts, commands = np.maximum.accumulate(times) + self._plant.delay, self._plant.commands
+        return Series(np.append(-np.inf, starts), np.vstack([commands[:1], commands]))
+
+
+class _Value:
+    """Takes out of one measured value's prediction errors what else would pass for a lag.
+
+    - A wrong parameter: whatever the `known` columns explain, and another gain of the commands.
+    - A controller's answer to a disturbance would pass for its cause, so that gain is not negative.
+    - Older commands would stand in for a disturbance that persists, so the errors may persist.
+    """
+
+    def __init__(self, rows: Flags, known: Array, changes: Array) -> None:
+        self._rows, self.freedom = rows, 0
+        if rows.sum() > _FEWEST_PERIODS:
+            columns = known[rows] / np.maximum(np.abs(known[rows]).max(axis=0), 1e-100)
+            columns = np.vstack([np.ones(len(columns)), columns.T])
+            self._bases = [orth(_whitened(columns, each).T, 1e-9) for each in _PERSISTENCES]
+            self._rounding = _EXACT**2 * np.mean(changes[rows] ** 2) + 1e-100
+            self.freedom = len(self._bases[0]) - self._bases[0].shape[1] - 1
+
+    def variance(self, errors: Array, effects: Array) -> Array:
+        """For each row of the `errors` under a steady input, and the commands' `effects`."""
+        found = []
+        for persistence, basis in zip(_PERSISTENCES, self._bases, strict=True):
+            both = _whitened(np.array([errors, effects])[..., self._rows], persistence)
+            error, effect = both - both @ basis @ basis.T
+            gain = (error * effect).sum(axis=1) / ((effect**2).sum(axis=1) + 1e-200)
+            rest = error - np.clip(gain, 0.0, _LARGEST_GAIN)[:, None] * effect
+            found.append(np.mean(rest**2, axis=1))
+        return np.min(found, axis=0) + self._rounding
+
+
+def _whitened(rows: Array, persistence: float) -> Array:
+    return rows[..., 1:] - persistence * rows[..., :-1]
+
+
+def _liveliest_periods(plant: Plant, inputs: Series) -> LogPeriods | None:
+    """The stretches in which the commands change most. None if the log has too few periods."""
+    measured, times, commands = plant.measured, inputs.times[1:], plant.commands
+    try:
+        periods = cut_periods(
+            plant.model, Log("", measured.times, measured.values, times, commands)
+        )
+    except InputError:  # Whoever needs the periods will say why there are none.
+        return None
+    first, last = periods.first, periods.last
+    begin, end = np.searchsorted(times, [first.times, last.times])
+    usable = (first.times >= times[0] + plant.model.dt) & (last.times <= times[-1])
+    rows = np.flatnonzero(usable & (end - begin < _MOST_COMMANDS / 20))
+    if len(rows) <= _FEWEST_PERIODS:
+        return None
+    moves = np.abs(np.diff(commands, axis=0, prepend=commands[:1]))
+    travel = np.append(0.0, np.cumsum(moves @ (1 / (moves.sum(axis=0) + 1e-100))))
+    most = min(_MOST_PERIODS, _MOST_COMMANDS // (1 + (end - begin)[rows].max()))
+    stretch = np.arange(len(rows)) // (most // _STRETCHES)
+    liveliness = np.bincount(stretch, (travel[end] - travel[begin])[rows])
+    rows = rows[np.isin(stretch, np.argsort(-liveliness)[:_STRETCHES])]
+    first, last = (Series(each.times[rows], each.values[rows]) for each in (first, last))
+    return replace(periods, first=first, last=last, inputs=inputs, at_rate=False)

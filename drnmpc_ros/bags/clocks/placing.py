@@ -3,7 +3,8 @@
 import numpy as np
 
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.bags.clocks.skew import ROUNDING, Plant, Sender, duration, on_the_states_clock
+from drnmpc_ros.bags.clocks.misfit import Plant
+from drnmpc_ros.bags.clocks.skew import ROUNDING, Sender, duration, on_the_states_clock
 from drnmpc_ros.bags.parts import ABSURD, Parts
 from drnmpc_ros.bags.steps import Steps
 from drnmpc_ros.bags.time_axis import SAME_CLOCK, TimeAxis
@@ -19,16 +20,24 @@ def command_times(parts: Parts, axis: TimeAxis, states: Series) -> Array | None:
     first, second = (Sender.of(track.topic.name, *track.table()[:2]) for track in (sensed, sent))
     if not (first and second):
         return None
-    statement, commands, plant = parts.statements[0], sent.table()[2], None
+    plant = _plant(parts, Series(states.times + axis.start, states.values), sent.table()[2])
+    dt = parts.statements[0].model.dt
+    return on_the_states_clock(first, second, dt, plant, parts.bag.warn) - axis.start
+
+
+def _plant(parts: Parts, measured: Series, commands: Array) -> Plant | None:
+    """None if the bag has too little to predict anything from."""
+    statement, problem = parts.statements[0], parts.problem
     model, names = statement.model, statement.measured_names
-    if statement.has_dynamics and set(model.state_names) <= set(names):
-        x = states.values[:, [names.index(name) for name in model.state_names]]
-        known = np.isfinite(x).all(axis=1)
-        whole = Series(states.times[known] + axis.start, x[known])
-        sound = np.abs(commands).max(axis=1) < ABSURD
-        held = np.maximum.accumulate(np.where(sound, np.arange(len(sound)), sound.argmax()))
-        plant = Plant(model, whole, commands[held], parts.delay) if len(whole) else None
-    return on_the_states_clock(first, second, model.dt, plant, parts.bag.warn) - axis.start
+    is_filtered = problem and problem.estimator and set(problem.measured_names) <= set(names)
+    filtered = problem if is_filtered else None
+    needed = filtered.measured_names if filtered else model.state_names
+    if not (statement.has_dynamics and set(needed) <= set(names)):
+        return None
+    values = measured.values[:, [names.index(name) for name in needed]]
+    sound = np.abs(commands).max(axis=1) < ABSURD
+    held = np.maximum.accumulate(np.where(sound, np.arange(len(sound)), sound.argmax()))
+    return Plant(model, Series(measured.times, values), commands[held], parts.delay, filtered)
 
 
 def note_skew_of_steps(parts: Parts, steps: Steps) -> None:

@@ -11,12 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from drnmpc_ros.arrays import Array
-from drnmpc_ros.bags.clocks.misfit import Misfit
+from drnmpc_ros.bags.clocks.misfit import Misfit, Plant
 from drnmpc_ros.bags.clocks.offsets import least_ages, runs_in_real_time
 from drnmpc_ros.bags.stored_topic import Warn
 from drnmpc_ros.bags.time_axis import SAME_CLOCK, TimeAxis
-from drnmpc_ros.learning.series import Series
-from drnmpc_ros.problem.models.model import Model
 
 ROUNDING = 5e-6  # s, of times that count from 1970
 _WORTH_A_NOTE = 0.05, 0.002  # periods and s, of a difference in age that nothing explains
@@ -49,16 +47,6 @@ class Sender:
         return cls(topic, np.maximum.accumulate(received), filled, ages)
 
 
-@dataclass(frozen=True, eq=False)
-class Plant:
-    """What a guess at the skew is tested on. `states` are timed by their own clock."""
-
-    model: Model
-    states: Series
-    commands: Array
-    delay: float
-
-
 def on_the_states_clock(
     states: Sender, commands: Sender, dt: float, plant: Plant | None, warn: Warn
 ) -> Array:
@@ -76,10 +64,9 @@ def on_the_states_clock(
     skew = gap if is_far else (ahead[0] - ahead[1]) * (not all(ahead))
     is_proven, is_settled = bool(skew), False
     if plant and not is_far and np.abs(gaps).max() > ROUNDING:
-        acting = commands.own + plant.delay
-        misfit = Misfit(plant.model, plant.states, np.sort(acting + shifts(skew)), plant.commands)
+        misfit = Misfit(plant, commands.own + shifts(skew))
         if misfit.can_tell:
-            found = _best(lambda s: misfit(acting + shifts(s)), skew, gap, dt, misfit.margin)
+            found = _best(lambda s: misfit(commands.own + shifts(s)), skew, gap, dt, misfit.margin)
             skew, is_settled = found
     if skew:
         warn(_correction(states.topic, commands.topic, shifts(skew), is_proven))

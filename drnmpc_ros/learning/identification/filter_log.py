@@ -77,6 +77,13 @@ class FilterLog:
         part.is_start[:1] = True
         return part
 
+    def with_inputs(self, inputs: Series) -> "FilterLog":
+        """The same steps under other inputs, which are known at all times."""
+        dt = self.end - self.begin
+        u = mean_inputs(self.begin, self.end, inputs, float(np.median(dt)))
+        last_u = inputs.held_at(np.where(self.is_start, self.begin, self.end) - ROUNDING * dt)
+        return replace(self, periods=replace(self.periods, inputs=inputs), u=u, last_u=last_u)
+
     def predict(self, model: Model, x: Array, p: Array) -> Array:
         """Return where each step leads from its row of x, through what really happened in it."""
         periods = self.periods

@@ -116,6 +116,14 @@ class Identification:
         return Likelihood(innovations, unknowns, freedom), values, linearised
 
 
+def rough_estimator(problem: Problem, log: FilterLog) -> Estimator:
+    """With noise so wide that the filter follows the log, whatever the problem states."""
+    assert problem.estimator is not None
+    estimator = _in_units_of(problem.estimator, log)
+    family = NoiseFamily(problem.model, estimator, problem.initial_state, log, set())
+    return replace(estimator, noise=family.noise(family.start))
+
+
 def _in_units_of(estimator: Estimator, log: FilterLog) -> Estimator:
     """The assumed spread of the states is too small where the log's numbers are large."""
     spread, factor = estimator.noise.initial_spread, 1.0

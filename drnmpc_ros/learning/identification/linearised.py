@@ -68,9 +68,15 @@ class LinearisedLog:
 
     def innovations(self, noise: Noise, change: Array) -> tuple[Array, Array]:
         """Return the scored innovations and their variances, with the parameters changed so."""
+        return self.moved_innovations(noise, self._on_states @ change, self._on_values @ change)
+
+    def moved_innovations(
+        self, noise: Noise, on_states: Array, on_values: Array
+    ) -> tuple[Array, Array]:
+        """The same, if each step's predicted state and values were that much larger."""
         self._filter.set_noise(noise)
-        self._periods["f"] = self._nominal + self._on_states @ change
-        self._readings["miss"] = self._misses - self._on_values @ change
+        self._periods["f"] = self._nominal + on_states
+        self._readings["miss"] = self._misses - on_values
         self._filter.run_linearised()
         readings = self._readings
         return readings["innovation"][self.is_scored], readings["variance"][self.is_scored]
