@@ -17,7 +17,8 @@ from drnmpc_ros.problem.problem import Problem
 
 _MOST_PERIODS, _MOST_COMMANDS, _FEWEST_PERIODS = 1000, 5000, 8  # that are looked at
 _STRETCHES = 10
-_LIKELIHOOD_RATIO = 30  # twice its logarithm; chance gives a few
+_LEAST_RATIO = 1.5  # of the products of two guesses' variances
+_CHANCE, _CHANCE_OF_A_VALUE = 25, 5  # twice a log likelihood ratio that overfitting may give
 _EXACT = 1e-7  # of a value's change in a period
 _PERSISTENCES = 0.0, 0.5, 0.8, 1.0  # of an error, from one period to the next
 _LARGEST_GAIN = 2.0  # of the commands' true effect, over that in the model
@@ -61,7 +62,8 @@ class Misfit:
         self._values = {j: v for j, v in enumerate(values) if v.freedom >= _FEWEST_PERIODS}
         if self._values:
             freedom = min(value.freedom for value in self._values.values())
-            self.can_tell, self.margin = True, max(math.log(2), _LIKELIHOOD_RATIO / freedom)
+            chance = (_CHANCE + _CHANCE_OF_A_VALUE * len(self._values)) / freedom
+            self.can_tell, self.margin = True, max(math.log(_LEAST_RATIO), chance)
 
     def __call__(self, times: Array) -> float:
         """The sum over the measured values of the logarithm of their unexplained variance."""
