@@ -120,6 +120,8 @@ def outcome(problem: Problem, states: Array, commands: Array, periods: int) -> s
     log = Log("log", times, states, times - periods * problem.dt, commands)
     placed = place_commands(problem, log, 0.0, None)
     note = next((note for note in placed.notes if "Clock skew" in note), None)
+    if note is None and any("Possible clock skew" in note for note in placed.notes):
+        return "suspected" if periods else "falsely named"
     if note is None:
         return "missed" if periods else "quiet"
     if not periods:
@@ -141,9 +143,12 @@ def main() -> None:
             start = time.perf_counter()
             counts[measured, kind][outcome(*log, periods)] += 1
             longest = max(longest, time.perf_counter() - start)
-    columns = "found", "wrong size", "missed", "falsely named", "falsely moved", "quiet"
-    rows = [[*key, *(str(count[each]) for each in columns)] for key, count in counts.items()]
-    print_table(["States measured", "Excitation", *map(str.capitalize, columns)], rows)
+    columns = "found", "wrong size", "suspected", "missed", "falsely named", "falsely moved"
+    rows = [
+        [*key, str(count.total() // 2), *(str(count[each]) for each in columns)]
+        for key, count in counts.items()
+    ]
+    print_table(["States measured", "Excitation", "Logs", *map(str.capitalize, columns)], rows)
     print(f"The longest search took {longest:.1f} s.")
 
 

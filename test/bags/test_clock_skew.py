@@ -26,6 +26,7 @@ from drnmpc_ros.learning.residuals import find_residuals
 from drnmpc_ros.messages import records
 
 PROBLEM = load_problem("unicycle")
+WITHOUT_HEADING = PROBLEM.changed({"estimator": {"measured": ["x", "y"]}})
 
 
 @cache
@@ -131,6 +132,7 @@ def test_a_skew_is_found_with_a_wrong_model_and_noise(tmp_path):
         {"transport": (1e-4, 0.03)},
         {"transport": (0.3, 0.01), "jitter": 0.01},
         {"transport": (0.03, 2e-4), "gain": 0.7},
+        {"transport": (0.2, 2e-4), "gain": -1.0},
         {"transport": (0.03, 2e-4), "gain": 1.4, "noise": 0.02},
         {"transport": (1e-4, 0.005), "late": 0.04},
         {"robot": 0.08, "controller": 0.08, "transport": (1e-3, 0.02)},
@@ -152,6 +154,20 @@ def test_commands_that_act_on_arrival_may_be_given_their_delay(tmp_path):
     bag = write(tmp_path, transport=(1e-4, 0.03), late=0.03)
     assert "give --delay" in read(bag)[1]
     assert read(bag, delay=0.03) == (pytest.approx(0, abs=1e-5), "")
+
+
+@pytest.mark.parametrize("skew", [0.05, -0.05, -0.23])
+def test_a_skew_is_found_without_the_heading(tmp_path, skew):
+    bag = write(tmp_path, skew, transport=(0.06, 2e-4) if skew < 0 else (1e-4, 2e-4), noise=1e-4)
+    recording = read_recording(bag, WITHOUT_HEADING)
+    assert stated_skew(" ".join(recording.notes)) == pytest.approx(skew, abs=2e-3)
+
+
+@pytest.mark.parametrize("transport", [(0.06, 2e-4), (1e-4, 0.06)])
+def test_honest_times_stay_without_the_heading(tmp_path, transport):
+    recording = read_recording(write(tmp_path, transport=transport, noise=1e-4), WITHOUT_HEADING)
+    assert recording.commands.times == pytest.approx(np.arange(40) * PROBLEM.dt, abs=2e-6)
+    assert not recording.notes
 
 
 def test_the_note_is_in_the_json_of_report_and_replay(tmp_path):

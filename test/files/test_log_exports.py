@@ -314,6 +314,12 @@ def test_an_estimator_keeps_partial_rows_and_gets_its_angle_in_radians():
     assert log.states[:, 0] == pytest.approx(X) and not log.notes
 
 
+def test_a_skew_is_corrected_in_a_log_of_the_angle_alone():
+    problem = PROBLEM.changed({"estimator": {"measured": ["pivot/position"]}})
+    log = read(csv("t,position,torque,cmd_time", T, X, U, T + 0.09), "", problem).log
+    assert "90 ms behind" in log.notes[0] and log.input_times == pytest.approx(T)
+
+
 def test_commands_that_seem_late_are_not_moved_unasked():
     given = read(csv(HEAD + ",cmd_time", T, X, V, U, T - 0.05))
     assert "--skew 0.05;" in given.log.notes[0] and "--delay 0.05" in given.log.notes[0]

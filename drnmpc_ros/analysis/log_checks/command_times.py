@@ -27,7 +27,8 @@ def place_commands(problem: Problem, log: Log, delay: float, skew: float | None)
     if skew is None and min(len(times), len(sent)) > 1:
         is_apart = sent[0] > times[-1] or sent[-1] < times[0]
         skew = times[0] - sent[0] if is_apart else 0.0
-        lag = _lag(problem, log, sent + skew, delay)
+        offset = _offset(times, sent + skew)
+        lag, is_settled = _lag(problem, log, sent + skew, delay, offset)
         if is_apart or lag < 0:
             skew += lag
             notes.append(
@@ -41,6 +42,12 @@ def place_commands(problem: Problem, log: Log, delay: float, skew: float | None)
                 f"Clock skew or delay: the commands fit the states best {duration(lag)} after "
                 f"their times. If the states' clock is ahead by that, give --skew {lag:.6g}; if "
                 f"the commands act that late, give --delay {delay + lag:.6g}"
+            )
+        elif offset and not is_settled:
+            notes.append(
+                f"Possible clock skew: the commands begin and end {duration(abs(offset))} "
+                f"{'before' if offset > 0 else 'after'} the states, and the model cannot tell "
+                f"whether their times are right. If they are not, give --skew {offset:.6g}"
             )
         elif abs(late := _lateness(times, sent, model.dt)) > ROUNDING:
             notes.append(
@@ -59,14 +66,28 @@ def _lateness(times: Array, sent: Array, dt: float) -> float:
     return float(np.median(sent - answered_times(sent, times, dt)))
 
 
-def _lag(problem: Problem, log: Log, sent: Array, delay: float) -> float:
-    """How much later than `sent` the commands clearly acted; 0 if nothing shows that."""
+def _offset(times: Array, sent: Array) -> float:
+    """How much later than the commands the states both begin and end; 0 if below an interval."""
+    first, last = times[0] - sent[0], times[-1] - sent[-1]
+    interval = max(usual_interval(times), usual_interval(sent))
+    is_common = abs(first - last) < 2 * interval and min(abs(first), abs(last)) > 0.95 * interval
+    return float(first + last) / 2 if is_common and first * last > 0 else 0.0
+
+
+def _lag(
+    problem: Problem, log: Log, sent: Array, delay: float, offset: float
+) -> tuple[float, bool]:
+    """How much later than `sent` the commands clearly acted, or 0.
+
+    The flag says whether `sent` fits best, and clearly better than `offset` later.
+    """
     model, distinct = problem.model, np.diff(log.times, append=np.inf) > 0
     states = Series(log.times[distinct], log.states[distinct])
     plant = Plant(model, states, log.inputs, delay, problem if problem.estimator else None)
-    misfit = Misfit(plant, answered_times(sent, states.times, model.dt))
+    starts = answered_times(sent, states.times, model.dt)
+    misfit = Misfit(plant, starts)
     if not misfit.can_tell:
-        return 0.0
+        return 0.0, False
 
     def score(lag: float) -> float:
         return misfit(answered_times(sent + lag, states.times, model.dt))
@@ -84,4 +105,5 @@ def _lag(problem: Problem, log: Log, sent: Array, delay: float) -> float:
     while not is_paired and (step := step / 2) > 1e-4 * model.dt:
         scores |= {lag: score(lag) for lag in (best - step, best + step)}
         best = min(scores, key=scores.__getitem__)
-    return float(best) if scores[best] < scores[0.0] - misfit.margin else 0.0
+    lag = float(best) if scores[best] < misfit.to_beat(starts) else 0.0
+    return lag, not best and score(offset) > scores[0.0] + misfit.margin

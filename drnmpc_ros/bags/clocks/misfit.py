@@ -21,6 +21,7 @@ _LEAST_RATIO = 1.5  # of the products of two guesses' variances
 _CHANCE, _CHANCE_OF_A_VALUE = 25, 5  # twice a log likelihood ratio that overfitting may give
 _EXACT = 1e-7  # of a value's change in a period
 _PERSISTENCES = 0.0, 0.5, 0.8, 1.0  # of an error, from one period to the next
+_GLITCH = 5.0  # times a large change in a period
 _LARGEST_GAIN = 2.0  # of the commands' true effect, over that in the model
 
 
@@ -57,7 +58,8 @@ class Misfit:
             x = predictor.starts
             known = np.hstack([x, model.step(x, steady.values) - x])
         is_sound = (np.abs(known) < 1e30).all(axis=1, keepdims=True)
-        counts = np.isfinite(predictor.changes) & is_sound
+        varies = np.fmax.reduce(periods.last.values) > np.fmin.reduce(periods.last.values)
+        counts = np.isfinite(predictor.changes) & is_sound & varies
         values = [_Value(rows, known, predictor.changes[:, j]) for j, rows in enumerate(counts.T)]
         self._values = {j: v for j, v in enumerate(values) if v.freedom >= _FEWEST_PERIODS}
         if self._values:
@@ -65,16 +67,23 @@ class Misfit:
             chance = (_CHANCE + _CHANCE_OF_A_VALUE * len(self._values)) / freedom
             self.can_tell, self.margin = True, max(math.log(_LEAST_RATIO), chance)
 
-    def __call__(self, times: Array) -> float:
-        """The sum over the measured values of the logarithm of their unexplained variance."""
+    def __call__(self, times: Array, sign: float = 1.0) -> float:
+        """The sum over the measured values of the logarithm of their unexplained variance.
+
+        With a `sign` of -1, the commands have the opposite of their effect in the model.
+        """
         steady = self._steady_errors
         with np.errstate(all="ignore"):
-            effects = steady - self._predictor.errors(self._inputs(times))
+            effects = sign * (steady - self._predictor.errors(self._inputs(times)))
             variances = [
                 v.variance(steady[..., j], effects[..., j]) for j, v in self._values.items()
             ]
             totals = np.log(variances).sum(axis=0)
         return float(np.where(np.isfinite(totals), totals, np.inf).min())
+
+    def to_beat(self, times: Array) -> float:
+        """The misfit below which a guess is clearly better than `times`, with either sign."""
+        return min(self(times), self(times, -1.0)) - self.margin
 
     def _inputs(self, times: Array) -> Series:
         starts, commands = np.maximum.accumulate(times) + self._plant.delay, self._plant.commands
@@ -114,6 +123,15 @@ def _whitened(rows: Array, persistence: float) -> Array:
     return rows[..., 1:] - persistence * rows[..., :-1]
 
 
+def _has_glitch(first: Array, last: Array) -> Flags:
+    """For each period, whether a value jumps by far more than in all but a few periods."""
+    with np.errstate(all="ignore"):
+        jumps = np.nan_to_num(np.abs(last - first))
+        few = min(max(4, len(jumps) // 50), len(jumps) - 1)
+        large = np.sort(jumps, axis=0)[-1 - few]
+        return np.any((jumps > _GLITCH * large) & (large > 0), axis=1)
+
+
 def _liveliest_periods(plant: Plant, inputs: Series) -> LogPeriods | None:
     """The stretches in which the commands change most. None if the log has too few periods."""
     measured, times, commands = plant.measured, inputs.times[1:], plant.commands
@@ -126,6 +144,7 @@ def _liveliest_periods(plant: Plant, inputs: Series) -> LogPeriods | None:
     first, last = periods.first, periods.last
     begin, end = np.searchsorted(times, [first.times, last.times])
     usable = (first.times >= times[0] + plant.model.dt) & (last.times <= times[-1])
+    usable &= ~_has_glitch(first.values, last.values)
     rows = np.flatnonzero(usable & (end - begin < _MOST_COMMANDS / 20))
     if len(rows) <= _FEWEST_PERIODS:
         return None

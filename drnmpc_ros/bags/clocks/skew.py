@@ -66,8 +66,7 @@ def on_the_states_clock(
     if plant and not is_far and np.abs(gaps).max() > ROUNDING:
         misfit = Misfit(plant, commands.own + shifts(skew))
         if misfit.can_tell:
-            found = _best(lambda s: misfit(commands.own + shifts(s)), skew, gap, dt, misfit.margin)
-            skew, is_settled = found
+            skew, is_settled = _best(misfit, lambda s: commands.own + shifts(s), skew, gap, dt)
     if skew:
         warn(_correction(states.topic, commands.topic, shifts(skew), is_proven))
     elif any(ahead):
@@ -93,22 +92,23 @@ def duration(seconds: float) -> str:
 
 
 def _best(
-    misfit: Callable[[float], float], prior: float, gap: float, dt: float, margin: float
+    misfit: Misfit, times: Callable[[float], Array], prior: float, gap: float, dt: float
 ) -> tuple[float, bool]:
     """The skew from 0 to `gap` that fits clearly best, or else `prior`; and whether it is clear."""
     gap = gap or ROUNDING  # Clocks that drift apart may agree on average.
-    count = min(4 + int(4 * abs(gap) / dt), _MOST_GUESSES)
-    tried = {skew: misfit(skew) for skew in {prior, *np.linspace(0, gap, count + 1).tolist()}}
+    count, margin = min(4 + int(4 * abs(gap) / dt), _MOST_GUESSES), misfit.margin
+    tried = {s: misfit(times(s)) for s in {prior, *np.linspace(0, gap, count + 1).tolist()}}
     best = min(tried, key=tried.__getitem__)
     if not prior and tried[best] > tried[prior] - margin / 4:
         return prior, tried[gap] > tried[prior] + margin
     step = abs(gap) / count
     while (step := step / 2) > max(ROUNDING, 1e-4 * dt) / 2:
-        tried |= {s: misfit(s) for s in (best - step, best + step) if 0 < s / gap < 1}
+        tried |= {s: misfit(times(s)) for s in (best - step, best + step) if 0 < s / gap < 1}
         best = min(tried, key=tried.__getitem__)
     gain = tried[prior] - tried[best]
     # A lag that goes on beyond what the clocks can explain is the plant's own.
-    if not gain > margin or (not prior and misfit(2 * gap) < tried[best] - gain / 4):
+    is_own = not prior and misfit(times(2 * gap)) < tried[best] - gain / 4
+    if is_own or not tried[best] < misfit.to_beat(times(prior)):
         return prior, False
     return (0.0 if tried[0.0] < tried[best] + margin else float(best)), True
 
