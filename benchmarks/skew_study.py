@@ -17,6 +17,7 @@ from drnmpc_ros.analysis.log_checks.command_times import place_commands
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.files.logs import Log
 from drnmpc_ros.learning.series import answered_times
+from drnmpc_ros.problem.cost import lqr_at
 from drnmpc_ros.problem.models.plants import cart_pole, mass_spring, pendulum, quadrotor
 from drnmpc_ros.problem.problem import Problem
 
@@ -54,11 +55,9 @@ def lqg_gains(problem: Problem, rig: Rig, effects: Array) -> tuple[Array, Array]
     _, a, b = problem.model.linearise(*rig.rest)
     c, scales = np.eye(len(a))[rig.measured], (30 * effects) ** 2
     r, noise = np.eye(b.shape[1]) / rig.amplitude**2, np.diag(effects[rig.measured] ** 2)
-    p = solve_discrete_are(a, b, np.diag(1 / scales), r)
+    _, feedback = lqr_at(problem.model, *rig.rest, np.diag(1 / scales), r)
     s = solve_discrete_are(a.T, c.T, np.diag(effects**2), noise)
-    return np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a), s @ c.T @ np.linalg.inv(
-        c @ s @ c.T + noise
-    )
+    return feedback, s @ c.T @ np.linalg.inv(c @ s @ c.T + noise)
 
 
 def simulate(
@@ -73,7 +72,7 @@ def simulate(
         [np.abs(np.linalg.matrix_power(a, k) @ b) for k in (0, 3)], (0, 2)
     )
     feedback, observer = lqg_gains(problem, rig, effects)
-    feedback *= not rig.is_stable or kind == "none" or random.random() < 0.5
+    feedback = feedback * (not rig.is_stable or kind == "none" or random.random() < 0.5)
     error = random.choice([0, 0.1, 0.3])
     wrong = {k: v * (1 + error * random.uniform(-1, 1)) for k, v in rig.parameters.items()}
     plant = problem.changed({"model.parameters": wrong}).model if wrong else model
@@ -93,7 +92,7 @@ def simulate(
     for k in range(count):
         states[k] = x + noise[k]
         estimate = estimate + observer @ (states[k] - estimate)[rig.measured]
-        commands[k] += steady - feedback @ (estimate - rest)
+        commands[k] += steady + feedback @ (estimate - rest)
         x = plant.step(x, commands[k] + pushes[k] - friction * np.sign(b.T @ (x - rest)))
         estimate = model.step(estimate, commands[k])
     return states, commands

@@ -73,11 +73,16 @@ def state_interval(times: Array, dt: float) -> float:
     return usual
 
 
+def pair_up(sent: Array, times: Array, dt: float) -> bool:
+    """Whether commands and states come at one rate, so that each command answers a state."""
+    return len(times) > 1 and usual_interval(sent) > 0.75 * usual_interval(times) > 0.5 * dt
+
+
 def answered_times(sent: Array, times: Array, dt: float) -> Array:
     """For each command, the time of the state that it answers; its own if they do not pair up."""
-    interval = usual_interval(times)
-    if len(times) < 2 or not usual_interval(sent) > 0.75 * interval > 0.5 * dt:
+    if not pair_up(sent, times, dt):
         return sent.copy()
+    interval = usual_interval(times)
     answered = np.searchsorted(times, sent + 0.05 * interval, side="right") - 1
     recent = (answered >= 0) & (sent - times[answered] < interval)
     return np.maximum.accumulate(np.where(recent, times[answered], sent))

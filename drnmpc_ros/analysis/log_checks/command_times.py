@@ -8,7 +8,8 @@ from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.clocks.misfit import Misfit, Plant
 from drnmpc_ros.bags.clocks.skew import ROUNDING, duration
 from drnmpc_ros.files.logs import Log
-from drnmpc_ros.learning.series import Series, answered_times, usual_interval
+from drnmpc_ros.learning.residuals import in_order
+from drnmpc_ros.learning.series import answered_times, pair_up, usual_interval
 from drnmpc_ros.problem.problem import Problem
 
 _REACH = 10  # periods, either way, within which a skew is sought
@@ -81,8 +82,8 @@ def _lag(
 
     The flag says whether `sent` fits best, and clearly better than `offset` later.
     """
-    model, distinct = problem.model, np.diff(log.times, append=np.inf) > 0
-    states = Series(log.times[distinct], log.states[distinct])
+    model = problem.model
+    states, _, _ = in_order(log, model.dt)
     plant = Plant(model, states, log.inputs, delay, problem if problem.estimator else None)
     starts = answered_times(sent, states.times, model.dt)
     misfit = Misfit(plant, starts)
@@ -92,9 +93,8 @@ def _lag(
     def score(lag: float) -> float:
         return misfit(answered_times(sent + lag, states.times, model.dt))
 
-    interval = usual_interval(states.times)
-    is_paired = usual_interval(sent) > 0.75 * interval > 0.5 * model.dt
-    step = interval if is_paired else model.dt / 2
+    is_paired = pair_up(sent, states.times, model.dt)
+    step = usual_interval(states.times) if is_paired else model.dt / 2
     late, reach = _lateness(states.times, sent, model.dt), round(_REACH * model.dt / step)
     lags = [k * step - late for k in range(-reach, reach + 1) if k]
     # A larger skew shows in the times at which the two begin.

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import orth
 
 from drnmpc_ros.arrays import Array
 from drnmpc_ros.bags.clocks.predictors import FilterPredictor, StatePredictor
+from drnmpc_ros.bags.parts import ABSURD
 from drnmpc_ros.errors import InputError
 from drnmpc_ros.files.logs import Log
 from drnmpc_ros.learning.residuals import LogPeriods, cut_periods
@@ -57,7 +57,7 @@ class Misfit:
             self._steady_errors = predictor.errors(steady)
             x = predictor.starts
             known = np.hstack([x, model.step(x, steady.values) - x])
-        is_sound = (np.abs(known) < 1e30).all(axis=1, keepdims=True)
+        is_sound = (np.abs(known) < ABSURD).all(axis=1, keepdims=True)
         varies = np.fmax.reduce(periods.last.values) > np.fmin.reduce(periods.last.values)
         counts = np.isfinite(predictor.changes) & is_sound & varies
         values = [_Value(rows, known, predictor.changes[:, j]) for j, rows in enumerate(counts.T)]
@@ -99,6 +99,8 @@ class _Value:
     """
 
     def __init__(self, rows: Flags, known: Array, changes: Array) -> None:
+        from scipy.linalg import orth  # Slow to import, and most logs need no search.
+
         self._rows, self.freedom = rows, 0
         if rows.sum() > _FEWEST_PERIODS:
             columns = known[rows] / np.maximum(np.abs(known[rows]).max(axis=0), 1e-100)

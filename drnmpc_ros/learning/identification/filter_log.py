@@ -53,7 +53,7 @@ class FilterLog:
         columns = zip(*steps, strict=True) if steps else [np.zeros(0, int)] * 6
         begins, ends, y, rows, is_start, is_period = map(np.array, columns)
         u = mean_inputs(begins, ends, inputs, dt)
-        last_u = inputs.held_at(np.where(is_start, begins, ends) - ROUNDING * dt)
+        last_u = _last_inputs(inputs, begins, ends, is_start, dt)
         is_start = (is_start > 0) | ~np.isfinite(u).all(axis=1)
         u = np.nan_to_num(u)
         p = np.tile(model.varying_values, (len(first), 1)) if periods.p is None else periods.p
@@ -81,7 +81,7 @@ class FilterLog:
         """The same steps under other inputs, which are known at all times."""
         dt = self.end - self.begin
         u = mean_inputs(self.begin, self.end, inputs, float(np.median(dt)))
-        last_u = inputs.held_at(np.where(self.is_start, self.begin, self.end) - ROUNDING * dt)
+        last_u = _last_inputs(inputs, self.begin, self.end, self.is_start, dt)
         return replace(self, periods=replace(self.periods, inputs=inputs), u=u, last_u=last_u)
 
     def predict(self, model: Model, x: Array, p: Array) -> Array:
@@ -91,3 +91,10 @@ class FilterLog:
         return predictions(
             model, start, self.end, periods.inputs, periods.at_rate, periods.delay, p
         )
+
+
+def _last_inputs(
+    inputs: Series, begin: Array, end: Array, is_start: Flags, dt: float | Array
+) -> Array:
+    """The input just before each step's measurement, which a start has at its beginning."""
+    return inputs.held_at(np.where(is_start, begin, end) - ROUNDING * dt)
